@@ -1,0 +1,16 @@
+"""Nested case-control studies in which only some of the events become cases."""
+
+import importlib
+from types import ModuleType
+
+from ._checks import FitError, InputError
+from ._data.simulated import simulate_cohort
+
+__version__ = "0.1.0"
+__all__ = ["FitError", "InputError", "simulate_cohort"]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name in ("experiments", "files", "plots"):
+        return importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
