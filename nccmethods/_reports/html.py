@@ -1,0 +1,137 @@
+"""An executed notebook as one page that needs no network and no scripts."""
+
+import base64
+import io
+import itertools
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from bs4 import BeautifulSoup
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+from nbformat import NotebookNode
+from PIL import Image
+from pygments import highlight
+from pygments.formatters import HtmlFormatter
+from pygments.lexers import PythonLexer
+
+from .execute import has_tag
+from .markup import markdown, typeset
+
+CAPTION = re.compile(r"\*\*What to see\.\*\*(.*?)(?:\n\n|\Z)", re.DOTALL)
+NOTEBOOK_LINK = re.compile(r"^([\w-]+)\.ipynb(?=#|$)")
+
+
+def to_html(
+    notebook: NotebookNode,
+    *,
+    title: str | None = None,
+    navigation: Mapping[str, tuple[str, str]] | None = None,
+) -> str:
+    """Return the page of a notebook: code folded, solutions folded, sliders left out.
+
+    ``navigation`` maps any of "previous", "index" and "next" to a label and an address.
+    """
+    cells = [cell for cell in notebook.cells if not has_tag(cell, "interactive")]
+    sections = []
+    for solution, group in itertools.groupby(cells, lambda cell: has_tag(cell, "solution")):
+        blocks = [block for cell in group for block in _blocks(cell)]
+        sections.append({"solution": solution, "blocks": _join_code(blocks)})
+    _describe_figures([block for section in sections for block in section["blocks"]])
+    title = title or notebook_title(notebook)
+    return render("notebook.html", title=title, sections=sections, navigation=navigation or {})
+
+
+def notebook_title(notebook: NotebookNode) -> str:
+    """Return the text of a notebook's first heading."""
+    prose = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+    heading = re.search(r"^# +(.+)", prose, re.MULTILINE)
+    return heading[1].strip() if heading else "Report"
+
+
+def render(template: str, **values: Any) -> str:
+    """Fill in a template, and make its links, headings and tables fit for reading."""
+    templates = Environment(
+        loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined
+    )
+    templates.filters["markdown"] = lambda text: markdown(text, inline=True)
+    colours = Markup("\n".join(HtmlFormatter().get_token_style_defs(".source")))
+    page = templates.get_template(template).render(code_colours=colours, **values)
+    soup = BeautifulSoup(page, "html.parser")
+    for link in soup("a", href=NOTEBOOK_LINK):
+        link["href"] = NOTEBOOK_LINK.sub(r"\1.html", str(link["href"]))
+    for heading in soup(["h2", "h3", "h4"], id=False):
+        heading["id"] = "-".join(heading.get_text().split())  # as Jupyter names them
+    for table in soup.select("table:not(.claims)"):
+        table.attrs.pop("border", None)
+        table.wrap(soup.new_tag("div", attrs={"class": "scroll", "tabindex": "0"}))
+    for cell in soup.select(".dataframe td, .dataframe tbody th"):
+        if len(cell.get_text()) > 40:
+            cell["class"] = "sentence"
+    return str(soup)
+
+
+def figure(output: NotebookNode) -> bytes | None:
+    """Return an output's picture, if it has one, as a PNG with a palette: a third of the size."""
+    if "image/png" not in output.get("data", {}):
+        return None
+    picture = Image.open(io.BytesIO(base64.b64decode(output.data["image/png"]))).convert("RGBA")
+    flat = Image.alpha_composite(Image.new("RGBA", picture.size, "white"), picture).convert("RGB")
+    small = io.BytesIO()
+    flat.quantize(256, Image.Quantize.MAXCOVERAGE).save(small, "PNG", optimize=True)
+    return small.getvalue()
+
+
+def _blocks(cell: NotebookNode) -> Iterator[dict[str, Any]]:
+    if cell.cell_type == "markdown":
+        yield {"kind": "prose", "html": markdown(cell.source, trusted=True), "text": cell.source}
+    elif cell.cell_type == "code" and cell.source.strip():
+        source = highlight(cell.source, PythonLexer(), HtmlFormatter(nowrap=True))
+        label = "Parameters" if has_tag(cell, "parameters") else "Code"
+        injected = has_tag(cell, "injected-parameters")
+        yield {"kind": "code", "sources": [Markup(source)], "label": label, "injected": injected}
+        yield from (block for output in cell.outputs if (block := _output_block(output)))
+
+
+def _output_block(output: NotebookNode) -> dict[str, Any] | None:
+    data = output.get("data", {})
+    if png := figure(output):
+        shown = output.metadata.get("image/png", {})  # a retina figure is shown at half its pixels
+        return {
+            "kind": "figure",
+            "png": base64.b64encode(png).decode(),
+            "width": shown.get("width"),
+        }
+    if "text/html" in data:
+        return {"kind": "output", "html": typeset(data["text/html"])}
+    if text := data.get("text/markdown", data.get("text/latex")):
+        return {"kind": "prose", "html": markdown(text), "text": text}
+    if output.output_type == "error":
+        return {"kind": "plain", "text": f"{output.ename}: {output.evalue}"}
+    text = output.get("text", data.get("text/plain", ""))
+    return {"kind": "plain", "text": text} if text.strip() else None
+
+
+def _join_code(blocks: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Put code cells that follow one another with nothing to show behind one fold."""
+    joined: list[dict[str, Any]] = []
+    for block in blocks:
+        last = joined[-1] if joined else {}
+        if block["kind"] == "code" == last.get("kind"):
+            last["sources"] += block["sources"]
+            if block["label"] != last["label"] and not block["injected"]:
+                last["label"] = "Parameters and code"
+        else:
+            joined.append(block)
+    return joined
+
+
+def _describe_figures(blocks: list[dict[str, Any]]) -> None:
+    """Number the figures, and give each the next "What to see" sentence as its alternative text."""
+    figures = [index for index, block in enumerate(blocks) if block["kind"] == "figure"]
+    for number, (start, end) in enumerate(itertools.pairwise([*figures, len(blocks)]), start=1):
+        prose = "\n\n".join(b["text"] for b in blocks[start:end] if b["kind"] == "prose")
+        caption = CAPTION.search(prose)
+        sentence = markdown(caption[1], inline=True).striptags() if caption else ""
+        blocks[start]["alt"] = f"Figure {number}. {sentence}".strip()
