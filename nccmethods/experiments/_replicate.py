@@ -1,0 +1,157 @@
+"""Running a seeded function many times, in parallel, with checkpoints."""
+
+import json
+import math
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from .._checks import InputError, check_count
+from .._output import write_atomic
+from ._fingerprint import fingerprint
+
+CHECKPOINT_VERSION = 1
+MAX_REPLICATES = 10_000_000
+CHUNKS = 100
+
+Columns = dict[str, list[Any]]
+
+
+def replicate(
+    function: Callable[[int], pd.DataFrame],
+    n: int,
+    *,
+    seed: int,
+    n_jobs: int = -1,
+    checkpoint: str | Path | None = None,
+) -> pd.DataFrame:
+    """Call ``function(seed)`` with ``n`` independent seeds and stack the tables it returns.
+
+    Parameters
+    ----------
+    function : callable
+        Takes a whole-number seed and returns a DataFrame of numbers and text. An index that
+        holds labels becomes a column. Use ``functools.partial`` to pass further arguments.
+    n : int
+        Number of replicates. A longer run starts with the replicates of a shorter one.
+    seed : int
+        Fixes every replicate, whatever ``n_jobs`` is.
+    n_jobs : int
+        Number of processes; -1 uses every core.
+    checkpoint : path, optional
+        Folder in which finished replicates are kept, so that an interrupted run resumes. They are
+        reused only for the same function, arguments, seed and numerical code of the library.
+
+    Returns
+    -------
+    DataFrame
+        The stacked tables, with the columns ``replicate`` (from 0) and ``error``. A replicate
+        that raises an ``InputError`` is one row holding the message; elsewhere ``error`` is "".
+
+    Notes
+    -----
+    A progress bar is shown on a terminal. Set the environment variable ``NCCMETHODS_PROGRESS``
+    to 1 to show it anywhere, or to 0 to hide it.
+
+    Examples
+    --------
+    >>> def mean(seed):
+    ...     return pd.DataFrame({"estimate": [np.random.default_rng(seed).normal(size=9).mean()]})
+    >>> list(replicate(mean, 20, seed=1, n_jobs=1))
+    ['replicate', 'estimate', 'error']
+    """
+    n = check_count("The number of replicates", n, most=MAX_REPLICATES)
+    seed = check_count("seed", seed, least=0)
+    if n_jobs != -1:
+        n_jobs = check_count("n_jobs (or -1 for every core)", n_jobs)
+    size = math.ceil(n / CHUNKS)
+    chunks = [range(start, min(start + size, n)) for start in range(0, n, size)]
+    files: dict[range, Path] = {}
+    if checkpoint:
+        folder = Path(checkpoint) / fingerprint(function, seed)
+        files = {chunk: folder / f"{chunk.start}-{chunk.stop}.json" for chunk in chunks}
+    done = {chunk: kept for chunk, file in files.items() if (kept := _read_chunk(file))}
+
+    tasks = [delayed(_run_chunk)(function, seed, chunk) for chunk in chunks if chunk not in done]
+    parallel = Parallel(n_jobs if len(tasks) > 1 else 1, return_as="generator_unordered")
+    asked = os.environ.get("NCCMETHODS_PROGRESS")
+    shown = asked != "0" if asked else sys.stderr.isatty()
+    initial = sum(map(len, done))
+    with tqdm(total=n, initial=initial, unit="replicate", leave=False, disable=not shown) as bar:
+        for chunk, tables in parallel(tasks):
+            done[chunk] = tables
+            if files:
+                stored = {"version": CHECKPOINT_VERSION, "tables": tables}
+                write_atomic(files[chunk], json.dumps(stored))
+            bar.update(len(chunk))
+    return _stack([table for chunk in chunks for table in done[chunk]])
+
+
+def _run_chunk(
+    function: Callable[[int], pd.DataFrame], seed: int, chunk: range
+) -> tuple[range, list[Columns]]:
+    tables = []
+    with threadpool_limits(1):  # Sums then run in one order, however many workers there are.
+        for index in chunk:
+            state = np.random.SeedSequence(seed, spawn_key=(index,)).generate_state(1, np.uint64)
+            try:
+                table = function(int(state[0]) >> 11)  # 53 bits survive being stored as a float.
+            except InputError as error:
+                table = pd.DataFrame({"error": [str(error)]})
+            columns = _plain(table)
+            tables.append(columns | {"replicate": [index] * len(table)})
+    return chunk, tables
+
+
+def _plain(table: pd.DataFrame) -> Columns:
+    """Turn a table into lists, so that fresh and stored replicates are exactly alike."""
+    if not isinstance(table, pd.DataFrame) or table.empty:
+        raise InputError("The function must return a pandas DataFrame with at least one row.")
+    if any(table.index.names) or not pd.api.types.is_integer_dtype(table.index):
+        table = table.reset_index()
+    if "replicate" in table or table.columns.has_duplicates:
+        raise InputError("The function's columns need distinct names other than 'replicate'.")
+    columns = {str(name): column.tolist() for name, column in table.items()}
+    return json.loads(json.dumps(columns, default=_scalar))
+
+
+def _scalar(value: Any) -> Any:
+    if value is pd.NA:
+        return None
+    if isinstance(value, np.number | np.bool_):
+        return value.item()
+    raise InputError(f"The function's table may hold numbers and text only; got {value!r}.")
+
+
+def _read_chunk(file: Path) -> list[Columns] | None:
+    """Return stored replicates, or None if they are absent or damaged and must be run again."""
+    try:
+        stored = json.loads(file.read_bytes())
+        version = stored["version"]
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        return None
+    if version != CHECKPOINT_VERSION:
+        raise InputError(
+            f"The checkpoint {file} has format version {version!r}, and this nccmethods reads "
+            f"version {CHECKPOINT_VERSION}. Choose another folder."
+        )
+    return stored.get("tables")
+
+
+def _stack(tables: list[Columns]) -> pd.DataFrame:
+    found = dict.fromkeys(name for table in tables for name in table)
+    names = ["replicate", *(name for name in found if name not in ("replicate", "error")), "error"]
+    columns: Columns = {name: [] for name in names}
+    for table in tables:
+        for name, column in columns.items():
+            column += table.get(name, [np.nan] * len(table["replicate"]))
+    columns["error"] = [text if isinstance(text, str) else "" for text in columns["error"]]
+    return pd.DataFrame(columns)
