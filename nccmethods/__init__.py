@@ -4,10 +4,12 @@ import importlib
 from types import ModuleType
 
 from ._checks import FitError, InputError
+from ._data.framingham import load_framingham
 from ._data.simulated import simulate_cohort
+from ._design.study import Study, sample
 
 __version__ = "0.1.0"
-__all__ = ["FitError", "InputError", "simulate_cohort"]
+__all__ = ["FitError", "InputError", "Study", "load_framingham", "sample", "simulate_cohort"]
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -1,0 +1,133 @@
+"""A cohort's follow-up, checked and put in one order whatever the order of the user's rows."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Flags, Floats, Ints
+from .._checks import MAX_ROWS, InputError, require_columns, some
+
+
+class Cohort:
+    """Everyone's follow-up, as arrays sorted by time, events first, then by id.
+
+    A *person* in the rest of the library is a position in these arrays.
+    """
+
+    def __init__(self, data: pd.DataFrame, id: str, time: str, event: str, entry: str | None):
+        require_columns(data, [id, time, event] + ([] if entry is None else [entry]), "the cohort")
+        if not 0 < len(data) <= MAX_ROWS:
+            raise InputError(f"The cohort has {len(data):,} rows; it needs 1 to {MAX_ROWS:,}.")
+        self.data = data.copy()
+        self.columns = {"id": id, "time": time, "event": event, "entry": entry}
+        self.index = _unique_ids(data, id)
+        self.order: Ints = np.arange(len(data))  # unsorted while the columns that sort are checked
+        self.order = _canonical_order(self._times(time), self.flags(event), self.index)
+        self.time = self._times(time)
+        self.event = self.flags(event)
+        self.entry = np.zeros(len(data)) if entry is None else self._times(entry)
+
+        start = "0" if entry is None else repr(entry)
+        self.refuse(self.time < self.entry, f"Column {time!r} is before {start}", "Correct them.")
+        self.refuse(
+            self.event & (self.time == self.entry),
+            f"The event falls on the day of entry ({time!r} equals {start})",
+            "They were never at risk: exclude them as prevalent cases, or add half a day.",
+        )
+        if not self.event.any():
+            raise InputError(f"The cohort has no events: column {event!r} is 0 on every row.")
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def ids(self, people: Ints | Flags) -> pd.Index:
+        """Return the ids of these people."""
+        return self.index[self.order[people]]
+
+    def rows(self, people: Ints) -> pd.DataFrame:
+        """Return the rows of these people, indexed by id."""
+        return self.data.iloc[self.order[people]].set_axis(self.ids(people))
+
+    def locate(self, ids: pd.Series) -> Ints:
+        """Return the person with each id, or -1 for an id that is not in the cohort."""
+        found = self.index.get_indexer(pd.Index(ids))
+        return np.where(found < 0, -1, np.argsort(self.order)[found])
+
+    def by_id(self, values: np.ndarray, name: str) -> pd.Series:
+        """Label one value per person by id, in the order of the user's rows."""
+        unsorted = np.empty_like(values)
+        unsorted[self.order] = values
+        return pd.Series(unsorted, index=self.index, name=name)
+
+    def refuse(self, bad: Flags, problem: str, remedy: str) -> None:
+        """Raise an error naming the people flagged, if there are any."""
+        if bad.any():
+            raise InputError(f"{problem} for id {some(self.ids(bad))}. {remedy}")
+
+    def numbers(self, column: str) -> Floats:
+        """Return a column that must hold a finite number for everyone."""
+        values = self._complete(column)
+        if values.dtype.kind in "mM":
+            raise InputError(
+                f"Column {column!r} holds dates or durations. Convert it to numbers, such as days."
+            )
+        numbers = pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)
+        self.refuse(
+            ~np.isfinite(numbers), f"Column {column!r} is not a finite number", "Correct them."
+        )
+        return numbers
+
+    def flags(self, column: str) -> Flags:
+        """Return a column that must hold 0 or 1 for everyone."""
+        values = self._complete(column)
+        others = [value for value in values.unique().tolist() if value not in (0, 1)]
+        self.refuse(
+            values.isin(others).to_numpy(),
+            f"Column {column!r} holds {some(map(repr, others))}",
+            "Recode it as 1 for yes and 0 for no.",
+        )
+        return values.to_numpy(bool)
+
+    def categories(self, column: str, among: Flags | None = None) -> tuple[Ints, list[Any]]:
+        """Return codes for a column's distinct values, and those values."""
+        codes, levels = pd.factorize(self._complete(column, among))
+        return codes, levels.tolist()
+
+    def _complete(self, column: str, among: Flags | None = None) -> pd.Series:
+        require_columns(self.data, [column], "the cohort")
+        values = self.data[column].iloc[self.order]
+        self.refuse(
+            values.isna().to_numpy() & (True if among is None else among),
+            f"Column {column!r} is missing",
+            "It is needed for the unsampled too: fill it in, or remove those who were ineligible.",
+        )
+        return values if among is None else values[among]
+
+    def _times(self, column: str) -> Floats:
+        times = self.numbers(column)
+        self.refuse(times < 0, f"Column {column!r} is negative", "Times count up from 0.")
+        return times
+
+
+def _unique_ids(data: pd.DataFrame, column: str) -> pd.Index:
+    ids = pd.Index(data[column], name=column)
+    if ids.hasnans:
+        rows = some(np.flatnonzero(ids.isna()) + 1)
+        raise InputError(f"Column {column!r} is missing in row {rows}. Give everyone an id.")
+    if not ids.is_unique:
+        raise InputError(
+            f"Column {column!r} holds duplicate ids: {some(ids[ids.duplicated()].unique())}. "
+            "The cohort needs one row per person."
+        )
+    return ids
+
+
+def _canonical_order(time: Floats, event: Flags, ids: pd.Index) -> Ints:
+    """Sort so that a seed gives the same result for any order of rows and any type of id."""
+    order = np.argsort(time)
+    same = np.diff(time[order]) == 0
+    tied = np.r_[same, False] | np.r_[False, same]
+    rows = order[tied]
+    order[tied] = rows[np.lexsort((np.array(ids[rows].tolist(), str), ~event[rows], time[rows]))]
+    return order

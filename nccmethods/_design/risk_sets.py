@@ -1,0 +1,76 @@
+"""The cases of a study, grouped in sets, and the pool that each set's controls come from."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._arrays import Flags, Floats, Ints, compiled
+from .cohort import Cohort
+from .eligibility import (
+    Eligibility,
+    EligibilityIndex,
+    define_eligibility,
+    index_eligibility,
+    is_eligible,
+)
+
+# Stands for log(0) in running sums, which cannot hold an infinity: 1 - exp(-40) is exactly 1.
+LOG_ZERO = -40.0
+
+
+class RiskSets:
+    """Sets in order of time. ``own`` gives the set in which each person is a case, or -1."""
+
+    def __init__(self, cohort: Cohort, match: Mapping[str, float], own: Ints):
+        self.case = own >= 0
+        self.time = np.zeros(own.max() + 1)
+        self.time[own[self.case]] = cohort.time[self.case]
+        self.rule = define_eligibility(cohort, match, own, self.time)
+        self.index = index_eligibility(self.rule)
+        self.pool = np.rint(self.index.over_people(np.ones((len(cohort), 1)))[:, 0]).astype(int)
+
+    @classmethod
+    def one_per_case(cls, cohort: Cohort, match: Mapping[str, float], case: Flags) -> "RiskSets":
+        """Give each case a set of their own."""
+        return cls(cohort, match, np.where(case, np.cumsum(case) - 1, -1))
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def draw_controls(self, wanted: Ints, rng: np.random.Generator) -> tuple[Ints, Ints]:
+        """Draw from each pool without replacement. Returns the set and the person of each draw."""
+        sets = np.repeat(np.arange(len(self)), wanted)
+        people = np.empty(len(sets), np.intp)
+        _draw(self.rule, wanted, rng, np.arange(len(self.case)), people)
+        return sets, people
+
+    def sampling_fraction(self, drawn: Floats | Ints) -> Floats:
+        """Return the share of each pool drawn, for a batch of numbers drawn; 0 if it is empty."""
+        return drawn / np.maximum(self.pool, 1)[:, None]
+
+
+def control_probability(index: EligibilityIndex, fraction: Floats) -> Floats:
+    """Return the chance of being drawn at least once, for a batch of sampling fractions.
+
+    A fraction of 1 or more makes everyone in that pool certain to be drawn.
+    """
+    with np.errstate(divide="ignore"):
+        log_missed = np.maximum(np.log1p(-np.minimum(fraction, 1)), LOG_ZERO)
+    return 0.0 - np.expm1(index.over_sets(log_missed))
+
+
+@compiled
+def _draw(
+    rule: Eligibility, wanted: Ints, rng: np.random.Generator, deck: Ints, people: Ints
+) -> None:
+    """Deal from a shuffled cohort until the set has enough eligible people."""
+    filled = 0
+    for s in range(len(wanted)):
+        enough, dealt = filled + wanted[s], 0
+        while filled < enough:
+            pick = dealt + int(rng.random() * (len(deck) - dealt))
+            deck[dealt], deck[pick] = deck[pick], deck[dealt]
+            if is_eligible(rule, deck[dealt], s):
+                people[filled] = deck[dealt]
+                filled += 1
+            dealt += 1

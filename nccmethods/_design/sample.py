@@ -1,0 +1,94 @@
+"""What was drawn from a cohort, and the probabilities that it was drawn with."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Flags, Floats, Ints
+from .._checks import InputError, some
+from .cohort import Cohort
+from .risk_sets import RiskSets, control_probability
+from .weights import weights_by_role
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The set and the person of each draw of a control."""
+
+    set: Ints
+    person: Ints
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The arrays behind a study.
+
+    ``sets`` is None for a full cohort. ``draws`` is None when it is not known which control
+    belongs to which set. ``stratum`` is the stratum of case sampling, 0 for a non-event.
+    """
+
+    cohort: Cohort
+    sets: RiskSets | None
+    stratum: Ints
+    control: Flags
+    set_sizes: Ints
+    draws: Draws | None
+
+    @property
+    def case(self) -> Flags:
+        """Who is a case."""
+        return self.cohort.event if self.sets is None else self.sets.case
+
+    @property
+    def short_sets(self) -> Flags:
+        """Which sets have fewer controls per case than most sets do, or none."""
+        if self.sets is None:
+            return np.zeros(0, bool)
+        per_case = self.set_sizes / np.bincount(self.sets.rule.own[self.case])
+        return (per_case < np.quantile(per_case, 0.75, method="higher")) | (per_case == 0)
+
+    @cached_property
+    def case_probability(self) -> Floats:
+        """The realised case fraction of each event's stratum, and 0 for a non-event."""
+        event = self.cohort.event
+        fraction = np.bincount(self.stratum, self.case) / np.bincount(self.stratum, event)
+        return event * fraction[self.stratum]
+
+    @cached_property
+    def control_probability(self) -> Floats:
+        """Each person's chance of being a control, given the cases."""
+        if self.sets is None:
+            return np.ones(len(self.cohort))
+        fraction = self.sets.sampling_fraction(self.set_sizes[:, None])
+        return control_probability(self.sets.index, fraction)[:, 0]
+
+    def weights_by_role(self, method: str) -> tuple[Floats, Floats]:
+        """Return each person's weight as a case, and as a control who is not a case."""
+        event = self.cohort.event
+        return weights_by_role(method, event, self.case_probability, self.control_probability)
+
+    def weights(self, method: str) -> Floats:
+        """Return each person's weight."""
+        as_case, as_control = self.weights_by_role(method)
+        return np.where(self.case, as_case, self.control * as_control)
+
+
+def case_strata_of(cohort: Cohort, column: str | None) -> tuple[Ints, list[Any]]:
+    """Number the strata that the events fall in, and return their labels too."""
+    stratum = np.zeros(len(cohort), np.intp)
+    if column is None:
+        return stratum, [None]
+    stratum[cohort.event], labels = cohort.categories(column, among=cohort.event)
+    return stratum, labels
+
+
+def require_case_in_each(stratum: Ints, labels: list[Any], case: Flags, column: str | None) -> None:
+    """Refuse a stratum whose events no case stands for."""
+    empty = np.flatnonzero(np.bincount(stratum, case) == 0)
+    if len(empty):
+        raise InputError(
+            f"No event with {column!r} equal to {some(labels[k] for k in empty)} is a case, so no "
+            "weight can stand for those events. Merge case strata, or raise the case fraction."
+        )
