@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._arrays import Flags, Floats
 from .._display import Display
+from .plausibility import design_warnings
 from .sample import Sample
 from .weights import METHODS
 
@@ -87,7 +88,7 @@ def _summary(sample: Sample) -> pd.Series:
 
 
 def _warnings(sample: Sample, summary: pd.Series) -> list[str]:
-    warnings = []
+    warnings = design_warnings(sample)
     if (share := summary["unreachable share of non-events"]) > UNREACHABLE_WARNING:
         warnings.append(
             f"{share:.1%} of the non-events were eligible for no case, so they could never have "

@@ -68,7 +68,7 @@ def _undeclared_matching(sample: Sample) -> list[str]:
     outcome = [cohort.columns[role] for role in ("id", "time", "event")]
     found = {}
     for name, column in cohort.data.items():
-        # Markers and flags that are blank or constant outside the sample cannot have been matched on.
+        # Nobody matched on a marker or a flag that is blank or constant outside the sample.
         outside = column.iloc[unsampled].dropna().astype(str)
         if name in outcome or 2 * len(outside) < len(unsampled) or outside.nunique() < 2:
             continue
