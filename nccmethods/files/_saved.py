@@ -1,0 +1,75 @@
+"""The stored form of a sample: sets.csv, specimens.csv and design.json in one folder."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._checks import InputError
+
+FORMAT = "nccmethods sample"
+VERSION = 1
+SETS, SPECIMENS, DESIGN = "sets.csv", "specimens.csv", "design.json"
+
+
+@dataclass(frozen=True)
+class Design:
+    """How a sample was drawn, and how its cohort was read."""
+
+    case_fraction: float | dict[str, float]
+    controls: int
+    match: dict[str, float]
+    case_strata: str | None
+    seed: int
+    options: dict[str, Any]
+    people: int
+    events: int
+    sets_sha256: str
+
+    def to_json(self) -> str:
+        """Return the text of design.json."""
+        return json.dumps({"format": FORMAT, "version": VERSION, **asdict(self)}, indent=2) + "\n"
+
+
+def fingerprint(sets: pd.DataFrame) -> str:
+    """Identify sets (set, id, case) whatever the order of their rows."""
+    lines = sorted(map(repr, sets[["set", "id", "case"]].astype(str).to_numpy().tolist()))
+    return hashlib.sha256("\n".join(lines).encode()).hexdigest()
+
+
+def find_design(sets: Path) -> Design | None:
+    """Return the design beside a file named sets, of any format: it may have been saved again."""
+    path = sets.with_name(DESIGN)
+    if sets.name.split(".")[0] != Path(SETS).stem or not path.is_file():
+        return None
+    damaged = InputError(
+        f"{path} is damaged, or was not written by nccmethods sample. Restore it, or move it away "
+        "and give --match and --case-strata yourself."
+    )
+    try:
+        stored = json.loads(path.read_bytes())
+    except ValueError:
+        raise damaged from None
+    if not isinstance(stored, dict) or stored.pop("format", None) != FORMAT:
+        raise damaged
+    if (version := stored.pop("version", None)) != VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this nccmethods reads version {VERSION}. "
+            "Upgrade nccmethods."
+        )
+    kinds = {
+        "match": dict,
+        "options": dict,
+        "case_strata": str | None,
+        "people": int,
+        "events": int,
+    }
+    if set(stored) != set(Design.__dataclass_fields__) or not all(
+        isinstance(stored[name], kind)
+        for name, kind in kinds.items()  # type: ignore[arg-type]
+    ):
+        raise damaged
+    return Design(**stored)

@@ -1,0 +1,130 @@
+"""Drawing a sample from a cohort file and saving it; the simulated example."""
+
+import secrets
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._checks import InputError, check_seed
+from .._data.simulated import simulate_cohort
+from .._design.study import sample
+from .._output import staged_directory, write_atomic, write_csv
+from ._cohort import Cohort, split_options
+from ._read import Reading
+from ._saved import DESIGN, SETS, SPECIMENS, Design, fingerprint
+from ._wanted import wanted_columns
+
+
+def write_sample(
+    cohort: str | Path,
+    folder: str | Path,
+    *,
+    case_fraction: float | Mapping[Any, float] = 1.0,
+    controls: int = 1,
+    match: Mapping[str, float] | None = None,
+    case_strata: str | None = None,
+    seed: int | None = None,
+    **options: Any,
+) -> Reading:
+    """Draw a study from a cohort file, and save it where `read_study` can read it back.
+
+    Parameters
+    ----------
+    cohort : path
+    folder : path
+        Receives ``sets.csv``; ``specimens.csv``, the ids to assay, without case status; and
+        ``design.json``. A different sample already there is never replaced.
+    case_fraction, controls, match, case_strata
+        As in `nccmethods.sample`.
+    seed : int, optional
+        Chosen at random if not given, and saved either way.
+    **options
+        How to read the cohort, as in `read_cohort`.
+
+    Returns
+    -------
+    Reading
+    """
+    seed = secrets.randbelow(10**9) if seed is None else check_seed(seed)
+    assert seed is not None
+    match = dict(match or {})
+    roles, spelling = split_options(options)
+    read = Cohort(cohort, roles, spelling, wanted_columns(None, match, case_strata))
+    if not read.has_ids:
+        read.table.need(roles.id, "--id")
+    read.check_wanted()
+    data = read.data
+    saved_fraction: Any = case_fraction
+    if isinstance(case_fraction, Mapping):
+        saved_fraction = {str(stratum): value for stratum, value in case_fraction.items()}
+        strata = {str(s): s for s in data[case_strata].unique()} if case_strata else {}
+        case_fraction = {strata.get(name, name): value for name, value in saved_fraction.items()}
+    study = sample(
+        data,
+        case_fraction=case_fraction,
+        controls=controls,
+        match=match,
+        case_strata=case_strata,
+        seed=seed,
+        entry="entry" if read.delayed else None,
+    )
+    sets = study.sets[["set", "id", "case"]].astype({"case": int})
+    design = Design(
+        case_fraction=saved_fraction,
+        controls=int(controls),
+        match={name: float(caliper) for name, caliper in match.items()},
+        case_strata=case_strata,
+        seed=seed,
+        options=asdict(roles) | asdict(spelling),
+        people=len(data),
+        events=int(data["event"].sum()),
+        sets_sha256=fingerprint(sets),
+    )
+    specimens = data.loc[data["id"].isin(sets["id"]), ["id"]]
+    with staged_directory(folder) as scratch:
+        write_csv(sets, scratch / SETS)
+        write_csv(specimens, scratch / SPECIMENS)
+        write_atomic(scratch / DESIGN, design.to_json())
+        _keep_existing(scratch, Path(folder))
+    read.notes.append(
+        f"With seed {seed}, {sets['case'].sum():,} cases and {(sets['case'] == 0).sum():,} "
+        f"controls were drawn: {len(specimens):,} different people to assay."
+    )
+    return Reading(study, read.notes, read.warnings, read.time_unit)
+
+
+def write_example(folder: str | Path) -> None:
+    """Write a small simulated study, as its files would look once the assays are back.
+
+    ``cohort.csv`` has 3,000 people with a clinical marker ``Z`` and the matching variables ``M1``
+    and ``M2``. ``sample/`` holds half of the events as cases, each with two controls matched on
+    ``M1``. ``laboratory.csv`` has the biomarker ``B`` for the sampled people only.
+
+    Parameters
+    ----------
+    folder : path
+        Files already there that differ from the example's are never replaced.
+    """
+    data = simulate_cohort(3000, log_scale=1.1, seed=1).round({"Z": 3, "B": 3})
+    data["time"] = data["time"].clip(lower=1e-4).round(4)
+    with staged_directory(folder) as scratch:
+        cohort = scratch / "cohort.csv"
+        write_csv(data.drop(columns="B"), cohort)
+        write_sample(
+            cohort, scratch / "sample", case_fraction=0.5, controls=2, match={"M1": 0}, seed=1
+        )
+        specimens = pd.read_csv(scratch / "sample" / SPECIMENS)
+        write_csv(specimens.merge(data[["id", "B"]]), scratch / "laboratory.csv")
+        _keep_existing(scratch, Path(folder))
+
+
+def _keep_existing(scratch: Path, folder: Path) -> None:
+    for new in sorted(file for file in scratch.rglob("*") if file.is_file()):
+        old = folder / new.relative_to(scratch)
+        if old.exists() and old.read_bytes() != new.read_bytes():
+            raise InputError(
+                f"{old} exists and differs. Choose another folder, or remove it first."
+            )
