@@ -79,6 +79,7 @@ def run_notebook(
     message, and any other error as papermill's ``PapermillExecutionError``.
     """
     check_parameters(parameters, notebook_parameters(name), f"Notebook {name}")
+    watched = progress and sys.stderr.isatty()
     try:
         notebook = papermill.execute_notebook(
             read_notebook(name),
@@ -86,12 +87,13 @@ def run_notebook(
             {key: _literal(value) for key, value in parameters.items()},
             kernel_name="python3",
             language="python",
-            kernel_manager_class=_ThisPython,
+            kernel_manager_class=_Watched if watched else _ThisPython,
+            stderr_file=sys.stderr if watched else None,
             start_timeout=300,
             iopub_timeout=120,
             store_widget_state=False,
             record_timing=False,
-            progress_bar=progress and sys.stderr.isatty() and {"desc": name, "leave": False},
+            progress_bar=watched and {"desc": name, "leave": False},
         )
     except papermill.PapermillExecutionError as error:
         if error.ename in ("InputError", "FitError"):
@@ -106,15 +108,26 @@ def run_notebook(
 class _ThisPython(AsyncKernelManager):
     """Starts the running interpreter, whatever kernels are or are not registered."""
 
+    shows_progress = "0"
+
     @property
     def kernel_spec(self) -> KernelSpec:
         launch = ["-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=ERROR"]
         return KernelSpec(
             argv=[sys.executable, "-Xfrozen_modules=off", *launch, "--HistoryManager.enabled=0"],
             language="python",
-            # A backend chosen for scripts would leave the notebook without its figures.
-            env={"MPLBACKEND": "module://matplotlib_inline.backend_inline"},
+            env={
+                # A backend chosen for scripts would leave the notebook without its figures.
+                "MPLBACKEND": "module://matplotlib_inline.backend_inline",
+                "NCCMETHODS_PROGRESS": self.shows_progress,
+            },
         )
+
+
+class _Watched(_ThisPython):
+    """Also draws the progress of replicates, which is passed on to the terminal."""
+
+    shows_progress = "1"
 
 
 def _literal(value: Any) -> Any:
@@ -126,12 +139,20 @@ def _literal(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
+def _is_progress(output: NotebookNode) -> bool:
+    return (
+        output.get("name") == "stderr" and output.text.startswith("\r") and "\n" not in output.text
+    )
+
+
 def _forget_machine(notebook: NotebookNode) -> None:
     given = notebook.metadata.pop("papermill").get("parameters", {})
     kept = {key: value for key, value in given.items() if key not in FOLDER_PARAMETERS}
     for cell in notebook.cells:
         cell.metadata.pop("papermill", None)
         cell.metadata.pop("execution", None)
+        if "outputs" in cell:
+            cell.outputs = [output for output in cell.outputs if not _is_progress(output)]
         if has_tag(cell, "injected-parameters"):
             cell.source = PythonTranslator.codify(kept, "Parameters of this run").strip()
     if not kept:

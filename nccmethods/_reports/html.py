@@ -4,7 +4,7 @@ import base64
 import io
 import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from bs4 import BeautifulSoup
@@ -28,17 +28,21 @@ def to_html(
     *,
     title: str | None = None,
     navigation: Mapping[str, tuple[str, str]] | None = None,
+    store: Callable[[dict[str, Any]], str] | None = None,
 ) -> str:
     """Return the page of a notebook: code folded, solutions folded, sliders left out.
 
     ``navigation`` maps any of "previous", "index" and "next" to a label and an address.
+    Figures are embedded unless ``store`` is given: it takes a figure's "png", "number", "alt"
+    and "tags", and returns the address at which it has put the picture.
     """
     cells = [cell for cell in notebook.cells if not has_tag(cell, "interactive")]
-    sections = []
+    sections: list[dict[str, Any]] = []
     for solution, group in itertools.groupby(cells, lambda cell: has_tag(cell, "solution")):
         blocks = [block for cell in group for block in _blocks(cell)]
         sections.append({"solution": solution, "blocks": _join_code(blocks)})
-    _describe_figures([block for section in sections for block in section["blocks"]])
+    for figure in _figures([block for section in sections for block in section["blocks"]]):
+        figure["address"] = (store or _embed)(figure)
     title = title or notebook_title(notebook)
     return render("notebook.html", title=title, sections=sections, navigation=navigation or {})
 
@@ -72,15 +76,17 @@ def render(template: str, **values: Any) -> str:
     return str(soup)
 
 
-def figure(output: NotebookNode) -> bytes | None:
-    """Return an output's picture, if it has one, as a PNG with a palette: a third of the size."""
-    if "image/png" not in output.get("data", {}):
-        return None
-    picture = Image.open(io.BytesIO(base64.b64decode(output.data["image/png"]))).convert("RGBA")
+def _compress(encoded: str) -> bytes:
+    """Return a picture as a PNG with a palette, which is about a third of the size."""
+    picture = Image.open(io.BytesIO(base64.b64decode(encoded))).convert("RGBA")
     flat = Image.alpha_composite(Image.new("RGBA", picture.size, "white"), picture).convert("RGB")
     small = io.BytesIO()
     flat.quantize(256, Image.Quantize.MAXCOVERAGE).save(small, "PNG", optimize=True)
     return small.getvalue()
+
+
+def _embed(figure: dict[str, Any]) -> str:
+    return f"data:image/png;base64,{base64.b64encode(figure['png']).decode()}"
 
 
 def _blocks(cell: NotebookNode) -> Iterator[dict[str, Any]]:
@@ -91,18 +97,15 @@ def _blocks(cell: NotebookNode) -> Iterator[dict[str, Any]]:
         label = "Parameters" if has_tag(cell, "parameters") else "Code"
         injected = has_tag(cell, "injected-parameters")
         yield {"kind": "code", "sources": [Markup(source)], "label": label, "injected": injected}
-        yield from (block for output in cell.outputs if (block := _output_block(output)))
+        for block in filter(None, map(_output_block, cell.outputs)):
+            yield block | {"tags": cell.metadata.get("tags", [])}
 
 
 def _output_block(output: NotebookNode) -> dict[str, Any] | None:
     data = output.get("data", {})
-    if png := figure(output):
+    if "image/png" in data:
         shown = output.metadata.get("image/png", {})  # a retina figure is shown at half its pixels
-        return {
-            "kind": "figure",
-            "png": base64.b64encode(png).decode(),
-            "width": shown.get("width"),
-        }
+        return {"kind": "figure", "png": _compress(data["image/png"]), "width": shown.get("width")}
     if "text/html" in data:
         return {"kind": "output", "html": typeset(data["text/html"])}
     if text := data.get("text/markdown", data.get("text/latex")):
@@ -127,11 +130,12 @@ def _join_code(blocks: list[dict[str, Any]]) -> list[dict[str, Any]]:
     return joined
 
 
-def _describe_figures(blocks: list[dict[str, Any]]) -> None:
+def _figures(blocks: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
     """Number the figures, and give each the next "What to see" sentence as its alternative text."""
     figures = [index for index, block in enumerate(blocks) if block["kind"] == "figure"]
     for number, (start, end) in enumerate(itertools.pairwise([*figures, len(blocks)]), start=1):
         prose = "\n\n".join(b["text"] for b in blocks[start:end] if b["kind"] == "prose")
         caption = CAPTION.search(prose)
         sentence = markdown(caption[1], inline=True).striptags() if caption else ""
-        blocks[start]["alt"] = f"Figure {number}. {sentence}".strip()
+        blocks[start] |= {"number": number, "alt": sentence or f"Plot {number} of this page"}
+        yield blocks[start]

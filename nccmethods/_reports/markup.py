@@ -1,16 +1,16 @@
-"""Markdown and TeX to HTML and MathML, which a browser shows without scripts or network."""
+"""Markdown, and the formulas in it and in tables, as HTML."""
 
 import html
 import re
 from collections.abc import Mapping
 from typing import Any
-from xml.etree import ElementTree
 
 from bs4 import BeautifulSoup
-from latex2mathml.converter import convert_to_element
 from markdown_it import MarkdownIt
 from markupsafe import Markup
 from mdit_py_plugins.dollarmath import dollarmath_plugin
+
+from .mathml import mathml
 
 INLINE_TEX = re.compile(r"(?<![\w$\\])\$([^\s$](?:[^$]*[^\s$\\])?)\$(?![\d$])")
 
@@ -40,27 +40,6 @@ def typeset(fragment: str) -> Markup:
         parts[1::2] = [f'<span class="math inline">{mathml(tex)}</span>' for tex in parts[1::2]]
         text.replace_with(BeautifulSoup("".join(parts), "html.parser"))
     return Markup(str(soup))
-
-
-def mathml(tex: str, *, block: bool = False) -> str:
-    """Return a formula as MathML, or as marked text if it cannot be read."""
-    # latex2mathml knows the starred environments but not their inner forms.
-    known = re.sub(r"\\(begin|end)\{(aligned|align|split)\}", r"\\\1{align*}", tex)
-    known = re.sub(r"\\(begin|end)\{(gathered|gather\*?)\}", r"\\\1{matrix}", known)
-    try:
-        root = convert_to_element(known, display="block" if block else "inline")
-    except Exception:  # its errors share no base class
-        return f'<code class="tex-error">{html.escape(tex)}</code>'
-    for element in root.iter():
-        _mend(element)
-    return ElementTree.tostring(root, encoding="unicode", short_empty_elements=False)
-
-
-def _mend(element: ElementTree.Element) -> None:
-    """Bring one element of latex2mathml's tree within what Chromium draws well."""
-    element.text = html.unescape(element.text or "")
-    for name in ("xmlns", "href", "style"):
-        element.attrib.pop(name, None)
 
 
 def _math_rule(tex: str, options: Mapping[str, Any]) -> str:

@@ -1,0 +1,44 @@
+# conda env create -f environment.yml, from this folder. A test keeps it in step with pyproject.toml.
+name: nccmethods
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - beautifulsoup4>=4.12
+  - charset-normalizer>=3.3
+  - formulaic>=1.1
+  - ipykernel>=6.29
+  - ipython>=8.20
+  - ipywidgets>=8.1
+  - jinja2>=3.1
+  - joblib>=1.4
+  - jupyter_client>=8.6
+  - jupyterlab>=4.2
+  - latex2mathml>=3.77
+  - markdown-it-py>=3
+  - markupsafe>=2.1
+  - matplotlib-base>=3.9
+  - mdit-py-plugins>=0.4
+  - nbformat>=5.10
+  - numba>=0.60
+  - numpy>=1.26
+  - openpyxl>=3.1
+  - pandas>=2.2
+  - papermill>=2.6
+  - pillow>=10
+  - platformdirs>=4
+  - psutil>=5.9
+  - pyarrow>=16
+  - pygments>=2.17
+  - pyreadstat>=1.2.7
+  - pyyaml>=6
+  - scipy>=1.12
+  - seaborn>=0.13.2
+  - statsmodels>=0.14.4
+  - threadpoolctl>=3.1
+  - tqdm>=4.66
+  - xlrd>=2.0.1
+  - pip
+  - pip:
+      - -e .

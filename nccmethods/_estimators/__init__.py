@@ -1,0 +1,1 @@
+"""Arrays and weights in, numbers out. Rows are sorted by time, with events first at a tie."""

@@ -1,0 +1,35 @@
+"""Raking: the least change of the weights that makes them reproduce the cohort's totals."""
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .linear import independent_columns, predictor, regress, weighted_squares, weighted_sums
+from .newton import CONVERGED, maximize
+
+
+class Raking:
+    """Calibrates the weights of the sampled rows on auxiliaries known for the whole cohort."""
+
+    def __init__(self, auxiliaries: Floats, rows: Ints):
+        auxiliaries = auxiliaries[:, independent_columns(auxiliaries[rows])]
+        self.cohort = np.ascontiguousarray(auxiliaries / np.sqrt((auxiliaries**2).mean(axis=0)))
+        self.sampled = self.cohort[rows]
+
+    def weights(self, weights: Floats, multipliers: Floats) -> Floats:
+        """Multiply a batch of weights by exp(auxiliaries @ lambda); NaN where no lambda will do."""
+        totals = weighted_sums(self.cohort, multipliers)
+
+        def raked(lam: Floats) -> Floats:
+            return weights * np.exp(predictor(self.sampled, lam))
+
+        def objective(lam: Floats) -> tuple[Floats, Floats, Floats]:
+            w = raked(lam)
+            value = (totals * lam).sum(axis=0) - w.sum(axis=0)
+            return value, totals - weighted_sums(self.sampled, w), weighted_squares(self.sampled, w)
+
+        lam, status = maximize(objective, np.zeros(len(totals)), weights.sum(axis=0))
+        return raked(np.where(status == CONVERGED, lam, np.nan))
+
+    def residuals(self, influence: Floats, raked: Floats) -> Floats:
+        """Return the part of the influence values that the auxiliaries do not explain."""
+        return influence - predictor(self.sampled, regress(self.sampled, influence, raked))

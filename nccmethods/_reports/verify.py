@@ -1,0 +1,162 @@
+"""Whether the tables of one run agree with those of another."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._checks import InputError, some
+from .index import CLAIMS
+from .manifest import FILE_NAME, read_manifest
+
+# The same seeds give the same numbers but for rounding, which varies between processors.
+RELATIVE, ABSOLUTE = 1e-5, 1e-9
+# The chance that a sound run of another size is said to differ, over all its comparisons.
+FALSE_ALARM = 0.001
+# Parameters that change how precisely a table's quantities are found, but not what they are.
+SIZES = re.compile(r"replicates|samples|draws|perturbations|bootstraps")
+IRRELEVANT = ("n_jobs",)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The verdict on one table or notebook: "agrees", "DIFFERS" or "not compared"."""
+
+    subject: str
+    verdict: str
+    detail: str
+
+
+def committed_folder() -> Path:
+    """Return the committed tables: inside an installed package, beside a checked-out one."""
+    package = Path(__file__).resolve().parents[1]
+    shipped = package / "_results"
+    return shipped if (shipped / FILE_NAME).exists() else package.parent / "reports" / "paper"
+
+
+def verify(folder: Path, against: Path) -> list[Outcome]:
+    """Compare every table of ``against`` with its namesake in ``folder``."""
+    if folder.resolve() == against.resolve():
+        raise InputError(
+            f"{folder} would be compared with itself. Write the new run to another folder with "
+            "`nccmethods reproduce --profile paper --out DIR`."
+        )
+    runs, references = read_manifest(folder)["notebooks"], read_manifest(against)["notebooks"]
+    outcomes, noisy = [], {}
+    for name in sorted(runs.keys() | references.keys()):
+        run, reference = runs.get(name), references.get(name, {})
+        tables = [file for file in reference.get("files", ()) if file.endswith(".csv")]
+        if run is None or "files" not in reference:
+            outcomes.append(Outcome(name, "not compared", "it was run in only one of the folders"))
+            continue
+        if run["status"] != "done":
+            outcomes.append(Outcome(name, "DIFFERS", "the notebook failed"))
+            continue
+        ours, theirs = run["parameters"], reference["parameters"]
+        changed = [k for k in ours | theirs if ours.get(k) != theirs.get(k) and k not in IRRELEVANT]
+        if settings := [key for key in changed if not SIZES.search(key)]:
+            outcomes.append(Outcome(name, "not compared", f"it ran with another {some(settings)}"))
+            continue
+        for table in tables if changed else [*tables, CLAIMS]:
+            subject = f"{CLAIMS} of {name}" if table == CLAIMS else table
+            new, old = (_read(place / table, name) for place in (folder, against))
+            if missing := [column for column in old if column not in new]:
+                outcomes.append(Outcome(subject, "DIFFERS", f"it lacks {some(missing)}"))
+            elif changed:
+                noisy[table] = new, old
+            elif len(old) or len(new):
+                outcomes.append(_compare_closely(subject, new, old))
+    count = sum(old.filter(like="_mcse").size for _, old in noisy.values())
+    return outcomes + [_compare_by_error(t, *pair, count) for t, pair in noisy.items()]
+
+
+def _read(path: Path, name: str) -> pd.DataFrame:
+    try:
+        table = pd.read_csv(path)
+    except (FileNotFoundError, pd.errors.EmptyDataError):
+        return pd.DataFrame()
+    except ValueError as error:
+        raise InputError(f"{path} cannot be read as a table: {error}") from None
+    if path.name == CLAIMS:
+        return table.loc[table["notebook"] == name, ["item", "verdict"]].reset_index(drop=True)
+    return table
+
+
+def _compare_closely(subject: str, new: pd.DataFrame, old: pd.DataFrame) -> Outcome:
+    if len(new) != len(old):
+        return Outcome(subject, "DIFFERS", f"it has {len(new)} rows, against {len(old)}")
+    misses = []
+    for column in old:
+        a, b = new[column], old[column]
+        if a.dtype.kind in "if" and b.dtype.kind in "if":
+            same = np.isclose(a, b, rtol=RELATIVE, atol=ABSOLUTE, equal_nan=True)
+        else:
+            same = ((a == b) | (a.isna() & b.isna())).to_numpy()
+        misses += [
+            f"{column} in line {row + 2} is {a[row]}, not {b[row]}" for row in a.index[~same]
+        ]
+    if misses:
+        return Outcome(subject, "DIFFERS", _list(misses, old.size))
+    return Outcome(subject, "agrees", f"{old.size:,} values, to {RELATIVE:g} of their size")
+
+
+def _compare_by_error(subject: str, new: pd.DataFrame, old: pd.DataFrame, count: int) -> Outcome:
+    """Compare each column X that has an X_mcse, allowing for ``count`` comparisons in all."""
+    measures = [column for column in old if f"{column}_mcse" in old]
+    if not measures:
+        return Outcome(subject, "not compared", "the sizes differ and it has no Monte Carlo errors")
+    keys = _labels(old, measures)
+    if not keys and len(old) > 1:
+        return Outcome(subject, "not compared", "no leading columns tell its rows apart")
+    rows = [
+        t.set_index(t[keys].astype(str).agg(" ".join, axis=1) if keys else t.index)
+        for t in (new, old)
+    ]
+    shared = rows[1].index.intersection(rows[0].index)
+    if len(shared) < len(old) or len(new) != len(old):
+        return Outcome(subject, "DIFFERS", f"its rows, by {some(keys)}, are not the same ones")
+    new, old = (table.loc[shared] for table in rows)
+    sizes: list[Any] = [table.get("replicates", np.nan) for table in (new, old)]
+    freedom = np.nan_to_num(np.minimum(*sizes) - 1, nan=np.inf).clip(1)
+    limit = stats.t.isf(FALSE_ALARM / count / 2, freedom)
+    misses, compared, largest = [], 0, 0.0
+    for column in measures:
+        errors = [table[f"{column}_mcse"] for table in (new, old)]
+        # A small run misjudges its own error (0 if every interval covered); the other run helps.
+        own = [np.fmax(errors[i], errors[1 - i] * (sizes[1 - i] / sizes[i]) ** 0.5) for i in (0, 1)]
+        gap = (new[column] - old[column]).abs() - RELATIVE * old[column].abs() - ABSOLUTE
+        z = (gap / np.hypot(*own)).clip(lower=0)
+        lost = new[column].isna() & old[column].notna()
+        compared, largest = compared + int((z.notna() | lost).sum()), np.fmax(largest, z.max())
+        misses += [
+            f"{column} of {row} is {new.at[row, column]:.4g}, not {old.at[row, column]:.4g}"
+            for row in shared[(z > limit) | lost]
+        ]
+    if misses:
+        return Outcome(subject, "DIFFERS", "beyond Monte Carlo error, " + _list(misses, compared))
+    if not compared:
+        return Outcome(subject, "not compared", "its Monte Carlo errors are missing")
+    skipped = [c for c in old if c not in keys and c.removesuffix("_mcse") not in measures]
+    detail = f"{compared:,} values within Monte Carlo error (largest gap {largest:.1f} errors)"
+    return Outcome(subject, "agrees", detail + f"; not compared: {some(skipped)}" * bool(skipped))
+
+
+def _labels(table: pd.DataFrame, measures: list[str]) -> list[str]:
+    """Return the fewest leading columns that tell the rows apart."""
+    leading = []
+    for column in table:
+        if column in measures:
+            break
+        if not SIZES.search(column):
+            leading.append(column)
+            if not table.duplicated(leading).any():
+                return leading
+    return []
+
+
+def _list(misses: list[str], total: int) -> str:
+    return f"{len(misses):,} of {total:,} values: " + "; ".join(misses[:3])

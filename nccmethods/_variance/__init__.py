@@ -1,0 +1,1 @@
+"""Variances that account for the sampling of cases and of controls."""

@@ -1,0 +1,98 @@
+"""Real sweeps, killed midway: on this machine's cores, and on a Dask cluster on loopback."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+
+from nccmethods.experiments import Scenario, summarize
+
+GRID = """
+fixed: {cohort_size: 1500, replicates: 6, perturbations: 5, seed: 3}
+points:
+  - {case_fraction: 0.5}
+  - {case_fraction: 0.8, match: {M1: 0}}
+"""
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
+
+
+def start(folder, *options, grid=GRID):
+    (folder / "grid.yml").write_text(grid)
+    command = [sys.executable, "-m", "nccmethods", "sweep", "grid.yml", "--out", "out", *options]
+    pipe = subprocess.PIPE
+    return subprocess.Popen(command, cwd=folder, stdout=pipe, stderr=pipe, text=True)
+
+
+def wait_for(condition, process):
+    while not (found := condition()):
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.02)
+    return found
+
+
+def assert_equal_to_an_uninterrupted_run(file):
+    table = pd.read_csv(file, float_precision="round_trip")
+    assert table["match"].unique().tolist() == ["none", "M1=0"]
+    for number, design in enumerate([{}, {"case_fraction": 0.8, "match": {"M1": 0}}], start=1):
+        scenario = Scenario(cohort_size=1500, perturbations=5, **design)
+        results = scenario.run(6, seed=3, n_jobs=1)
+        keys = ["model", "weights", "variance", "parameter"]
+        expected = summarize(results, keys, scenario.true_values())
+        expected = expected.rename(columns={"replicates": "estimates"})
+        found = table.loc[table["point"] == number, expected.columns].reset_index(drop=True)
+        pd.testing.assert_frame_equal(found, expected, check_exact=True)
+
+
+def test_a_killed_sweep_resumes_with_identical_results(tmp_path):
+    out = tmp_path / "out"
+    with start(tmp_path, "--jobs", "1") as process:
+        try:
+            (first,) = wait_for(lambda: list(out.glob("points/*.json")), process)
+            wait_for(lambda: not (out / "checkpoints" / first.stem).exists(), process)
+            wait_for(lambda: list(out.glob("checkpoints/*/*/*.json")), process)
+        finally:
+            process.kill()
+    assert not (out / "results.csv").exists()
+    assert list(out.glob("points/*.json")) == [first]
+    written = first.stat().st_mtime_ns
+
+    with start(tmp_path, "--jobs", "2", grid=GRID + "  - {case_fraction: 1.5}") as process:
+        _, messages = process.communicate()
+    assert process.returncode == 1
+    assert "Point 3 failed: case_fraction must" in messages
+    assert "Traceback" not in messages
+    assert first.stat().st_mtime_ns == written
+    assert len(list(out.glob("points/*.ipynb"))) == 2
+    assert_equal_to_an_uninterrupted_run(out / "results.csv")
+
+
+def test_a_cluster_that_loses_a_worker_gives_identical_results(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    # Without a dashboard, the scheduler still serves its health page: keep that on loopback too.
+    settings["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        ids = client.run(os.getpid)
+
+        def running_the_notebook():
+            stacks = client.call_stack().items()
+            return [worker for worker, stack in stacks if "execute_notebook" in str(stack)]
+
+        with start(tmp_path, "--scheduler", cluster.scheduler_address) as process:
+            try:
+                victim = wait_for(running_the_notebook, process)[0]
+                os.kill(ids[victim], signal.SIGKILL)
+                _, messages = process.communicate()
+            finally:
+                process.kill()
+        assert ids[victim] not in client.run(os.getpid).values()
+    assert process.returncode == 0, messages
+    assert not (tmp_path / "out/checkpoints").exists()  # The workers were given no folder of ours.
+    assert_equal_to_an_uninterrupted_run(tmp_path / "out/results.csv")

@@ -1,0 +1,205 @@
+"""`analyze`, `sample` and `example`, run as a user runs them."""
+
+import nbformat
+import numpy as np
+import pandas as pd
+import pytest
+from bs4 import BeautifulSoup
+
+import nccmethods as ncc
+from nccmethods._cli import main
+
+MATCH = ["--match", "region", "bmi=2"]
+
+
+def analyze(files, *arguments):
+    cohort, sets = files.write("cohort.csv", files.cohort), files.write("sets.csv", files.sets)
+    given = [] if "--controls" in arguments else ["--sets", sets]
+    command = ["analyze", cohort, *given, *MATCH, "--formula", "Z + B", *arguments]
+    return main([*map(str, command), "--out", str(files.folder / "out")])
+
+
+def page(folder):
+    """Return the report without its code, which holds every sentence that it might have said."""
+    soup = BeautifulSoup((folder / "report.html").read_text(encoding="utf-8"), "html.parser")
+    for code in soup(["details", "style"]):
+        code.decompose()
+    return soup
+
+
+def saved(folder, name):
+    table = pd.read_csv(folder / f"{name}.csv")
+    assert list(table.columns) == ["name", "estimate", "se", "lower", "upper"]
+    return table.set_index("name")
+
+
+def change(files, person, **values):
+    """Edit someone's row of the cohort, and return its row number in the file."""
+    row = files.cohort.index[files.cohort["id"] == person][0]
+    for column, value in values.items():
+        files.cohort[column] = files.cohort[column].astype(object)
+        files.cohort.loc[row, column] = value
+    return row + 2
+
+
+def a_case(files):
+    return files.sets.query("case == 1")["id"].iloc[-1]
+
+
+def a_control(files):
+    return files.sets.merge(files.cohort).query("event == 0")["id"].iloc[-1]
+
+
+def duplicate_ids(files):
+    change(files, 9, id=4)
+    return "duplicate ids in rows 5 ('4'), 10 ('4')", "one row for each person"
+
+
+def absent_id(files):
+    files.sets.loc[4, "id"] = 9999
+    return "absent from the cohort cohort.csv, in row 6 ('9999')", "Correct the ids"
+
+
+def case_without_event(files):
+    change(files, a_case(files), event=0)
+    return "a case that is no event in row", f"('{a_case(files)}')", "Check the ids"
+
+
+def control_not_at_risk(files):
+    change(files, a_control(files), time=0.5)
+    return "not at risk", f"id {a_control(files)} in set", "Check the time scale"
+
+
+def control_outside_caliper(files):
+    change(files, a_control(files), bmi=60)
+    return "caliper of 2 on 'bmi'", f"id {a_control(files)} in set", "Give the calipers"
+
+
+def missing_marker(files):
+    change(files, a_control(files), B=np.nan)
+    return "'B'", "missing", str(a_control(files))
+
+
+def below_detection(files):
+    return f"in row {change(files, a_case(files), B='<0.5')} ('<0.5')", "half the lower limit"
+
+
+def event_at_entry(files):
+    return f"day of entry in row {change(files, a_case(files), time=0)}", "half a day"
+
+
+def mistyped_column(files):
+    files.cohort = files.cohort.rename(columns={"region": "regions"})
+    return "no column 'region'", "Did you mean 'regions'?"
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        duplicate_ids,
+        absent_id,
+        case_without_event,
+        control_not_at_risk,
+        control_outside_caliper,
+        missing_marker,
+        below_detection,
+        event_at_entry,
+        mistyped_column,
+    ],
+)
+def test_a_mistake_is_named_and_nothing_is_written(files, capsys, mistake):
+    expected = mistake(files)
+    assert analyze(files) == 2
+    message = capsys.readouterr().err
+    assert all(part in message for part in expected), message
+    assert "Traceback" not in message
+    assert sorted(path.name for path in files.folder.iterdir()) == ["cohort.csv", "sets.csv"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--perturbations", "100001"], "from 2 to 100,000"),
+        (["--model", "glm"], "Give --horizon"),
+        (["--reference", "Z"], "Give --horizon"),
+        (["--formula", "Surv(time, event) ~ Z"], "right-hand side"),
+        (["--formula", "Z + log(B"], "cannot be read"),
+        (["--match", "Z=near"], "is not a number"),
+        (["--time", "tme"], "Did you mean 'time'"),
+        (["--markers", "nowhere.csv"], "There is no file"),
+    ],
+)
+def test_bad_arguments(files, capsys, arguments, message):
+    assert analyze(files, *arguments) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_the_example_from_sampling_to_report(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for command in (
+        "example ex",
+        "sample ex/cohort.csv --case-fraction 0.5 --controls 2 --match M1=0 --seed 1 --out drawn",
+        "analyze ex/cohort.csv --sets drawn --markers ex/laboratory.csv --formula Z+B --horizon 1 "
+        "--reference Z --score M2 --calibrate Z --perturbations 50 --seed 3 --out out",
+    ):
+        assert main(command.split()) == 0
+
+    data = pd.read_csv("ex/cohort.csv").merge(pd.read_csv("ex/laboratory.csv"), how="left")
+    study = ncc.Study.from_sets(data, pd.read_csv("drawn/sets.csv"), match={"M1": 0})
+    options = {"horizon": 1, "n_perturbations": 50, "seed": 3, "calibrate": "Z"}
+    fit, out = ncc.fit_cox(study, "Z + B", **options), tmp_path / "out"
+    np.testing.assert_allclose(saved(out, "coefficients"), fit.coefficients, rtol=1e-5)
+    np.testing.assert_allclose(saved(out, "accuracy"), fit.accuracy, rtol=1e-5, atol=1e-9)
+    gain = ncc.compare(fit, ncc.fit_cox(study, "Z", **options)).loc["AUC"]
+    compared = pd.read_csv(out / "comparison.csv", index_col=["against", "name"])
+    np.testing.assert_allclose(compared.loc["Reference"].loc["AUC"], gain, rtol=1e-5)
+
+    report = page(out)
+    assert len(report("img")) == 4
+    hazard_ratio = f"{np.exp(fit.coefficients.loc['B', 'estimate']):.3f} ("
+    for text in (hazard_ratio, "M1 (exactly)", "Horvitz-Thompson", "Biometrika", "Breslow NE"):
+        assert text in report.get_text()
+
+
+def test_flags_hostile_labels_and_privacy(files):
+    label = "=1+<img src=x>$a$"
+    flags = files.clean.members[["case", "control"]].reset_index()
+    cohort = files.cohort.merge(flags).assign(**{label: files.cohort["bmi"]})
+    cohort["site"] = np.where(cohort["id"] % 2, "<script>alert(1)</script>", "<b>")
+    # Without the markers of event controls only Zhou's weight can be used: its rivals' errors name ids.
+    cohort.loc[(cohort["event"] == 1) & ~cohort["case"], "B"] = np.nan
+    files.cohort = cohort.assign(id=cohort["id"].map("SECRET{}".format))
+    (out := files.folder / "out").mkdir()
+    (out / "comparison.csv").write_text("from an earlier run")
+
+    formula = f"Z + B + site + `{label}`"
+    assert analyze(files, "--controls", 2, "--model", "glm", "--horizon", 1200, "--formula", formula) == 0
+    names = ["08_your_study.ipynb", "accuracy.csv", "coefficients.csv", "report.html"]
+    assert sorted(path.name for path in out.iterdir()) == names
+    assert not any("SECRET" in (out / name).read_text(encoding="utf-8") for name in names)
+    nbformat.validate(nbformat.read(out / names[0], 4))
+
+    report = page(out)
+    assert not report.select("script, img[src=x], table math")
+    for text in (label, "<script>alert(1)", "closed-form variance is used", "odds ratio", "not compared"):
+        assert text in report.get_text()
+    assert not saved(out, "coefficients").index.str.startswith("=").any()
+
+
+def test_ccwc_with_delayed_entry_and_undeclared_matching(frozen, tmp_path, capsys):
+    arguments = [frozen / "ccwc_cohort.csv", "--sets", frozen / "ccwc_sets.csv", "--out", tmp_path]
+    assert main(["analyze", *map(str, arguments), "--entry", "entry", "--formula", "z"]) == 0
+    for output in (capsys.readouterr().err, page(tmp_path).get_text()):
+        assert "look matched on 'centre'" in output and "ccwc drops a case" in output
+    assert saved(tmp_path, "accuracy").empty
+    assert saved(tmp_path, "coefficients").loc["z", "se"] > 0
+
+
+def test_sample_by_strata(files):
+    cohort, out = files.write("c.csv", files.cohort), files.folder / "out"
+    fractions = ["--case-strata", "region", "--case-fraction", "Zürich=0.5", "Genève=1"]
+    assert main(["sample", str(cohort), *fractions, "--seed", "1", "--out", str(out)]) == 0
+    cases = pd.read_csv(out / "sets.csv").query("case == 1").merge(files.cohort)["region"]
+    events = files.cohort.groupby("region")["event"].sum()
+    expected = {"Zürich": round(events["Zürich"] / 2), "Genève": events["Genève"]}
+    assert cases.value_counts().to_dict() == expected
