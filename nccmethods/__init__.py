@@ -7,9 +7,24 @@ from ._checks import FitError, InputError
 from ._data.framingham import load_framingham
 from ._data.simulated import simulate_cohort
 from ._design.study import Study, sample
+from ._fit import Fit, Plan, compare, evaluate_score, fit_cox, fit_glm, plan_design
 
 __version__ = "0.1.0"
-__all__ = ["FitError", "InputError", "Study", "load_framingham", "sample", "simulate_cohort"]
+__all__ = [
+    "Fit",
+    "FitError",
+    "InputError",
+    "Plan",
+    "Study",
+    "compare",
+    "evaluate_score",
+    "fit_cox",
+    "fit_glm",
+    "load_framingham",
+    "plan_design",
+    "sample",
+    "simulate_cohort",
+]
 
 
 def __getattr__(name: str) -> ModuleType:

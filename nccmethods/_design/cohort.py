@@ -129,5 +129,6 @@ def _canonical_order(time: Floats, event: Flags, ids: pd.Index) -> Ints:
     same = np.diff(time[order]) == 0
     tied = np.r_[same, False] | np.r_[False, same]
     rows = order[tied]
-    order[tied] = rows[np.lexsort((np.array(ids[rows].tolist(), str), ~event[rows], time[rows]))]
+    text = np.array(ids[rows].tolist(), str)
+    order[tied] = rows[np.lexsort((text, np.char.lstrip(text, "0"), ~event[rows], time[rows]))]
     return order

@@ -28,7 +28,9 @@ def accuracy_derivatives(
     groups = _Groups(x[known], score[known], failed, both)
     d_tpr, d_fpr, d_threshold = groups.at_threshold(threshold, np.isnan(accuracy.threshold))
     d_rho = np.r_[(failed - rho) / both.sum(), np.zeros(len(gamma))]
-    d_ppv = _share(rho * tpr, rho * d_tpr + tpr * d_rho, (1 - rho) * fpr, (1 - rho) * d_fpr - fpr * d_rho)
+    d_ppv = _share(
+        rho * tpr, rho * d_tpr + tpr * d_rho, (1 - rho) * fpr, (1 - rho) * d_fpr - fpr * d_rho
+    )
     d_npv = _share(
         (1 - rho) * (1 - fpr),
         -(1 - rho) * d_fpr - (1 - fpr) * d_rho,
@@ -81,7 +83,10 @@ class _Groups:
         width = self._score_between(-0.7, 0.7) * (self.mixture**2).sum() ** 0.2
         if width == 0:
             return np.r_[direct, np.zeros(self.x.shape[1])]
-        near = [self._below(m, self.score + width) - self._below(m, self.score - width) for m in self.mass]
+        near = [
+            self._below(m, self.score + width) - self._below(m, self.score - width)
+            for m in self.mass
+        ]
         across = self.x - np.outer(self.score, self.along)
         return np.r_[direct, _total(across, events * near[1] - others * near[0]) / (2 * width)]
 
@@ -123,7 +128,9 @@ class _Groups:
         distance = (mean + shrink * (self.normal - mean) - at) / width
         reach = np.clip([at - width, at + width], self.normal.min(), self.normal.max())
         stretch = self._score_between(*reach) / (reach[1] - reach[0])
-        return np.asarray(mass * np.exp(-(distance**2) / 2) / (np.sqrt(2 * np.pi) * width * stretch))
+        return np.asarray(
+            mass * np.exp(-(distance**2) / 2) / (np.sqrt(2 * np.pi) * width * stretch)
+        )
 
     def _score_between(self, low: float, high: float) -> float:
         """Return the distance in score between two normal scores."""

@@ -41,7 +41,7 @@ def censoring_units(time: Floats, event: Flags, horizon: float) -> Ints:
     pooled = ~event & (time > horizon)
     unit = np.cumsum(~pooled & (event | np.r_[True, event[:-1]])) - 1
     unit[pooled] = unit.max() + 1
-    return unit
+    return unit if unit.max() + 1 < len(unit) else np.arange(len(unit))
 
 
 class KaplanMeierCensoring:

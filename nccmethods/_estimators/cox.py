@@ -100,7 +100,9 @@ class Cox:
         running = running_sums(steps)
         return np.asarray(running[self.last] - running[self.first])
 
-    def _sweep(self, weights: Floats, beta: Floats, shares: Floats) -> tuple[Floats, Floats, Floats]:
+    def _sweep(
+        self, weights: Floats, beta: Floats, shares: Floats
+    ) -> tuple[Floats, Floats, Floats]:
         terms, size = beta.shape
         results = np.empty_like(shares), np.zeros((terms, size)), np.zeros((terms, terms, size))
         sums, tied_sums, means = np.zeros((3, 1 + terms * (terms + 3) // 2, size))

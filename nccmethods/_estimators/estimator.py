@@ -10,7 +10,7 @@ from .accuracy import Accuracy
 from .accuracy_influence import accuracy_derivatives
 from .censoring import Censoring
 from .linear import predictor
-from .models import RiskModel
+from .models import Derivatives, RiskModel
 from .newton import CONVERGED, STALLED
 from .raking import Raking
 
@@ -84,8 +84,14 @@ class Estimator:
             if self.accuracy is not None:
                 arguments = self.model.x, gamma, point.weights, point.omega, parts[0]
                 parts.append(accuracy_derivatives(self.accuracy, *arguments))
-        weight, response = (np.hstack(part) for part in zip(*parts, strict=True))
-        censoring = np.zeros_like(weight) if self.censoring is None else self.censoring.influence(response)
+        joined = Derivatives(*(np.hstack(part) for part in zip(*parts, strict=True)))
+        return self.linearise(joined, weights, point)
+
+    def linearise(self, derivatives: Derivatives, weights: Floats, point: Estimates) -> Influence:
+        """Add the effects of estimating the censoring curve, and of raking, to any derivatives."""
+        weight, censoring = derivatives.weight, np.zeros_like(derivatives.weight)
+        if self.censoring is not None:
+            censoring = self.censoring.influence(derivatives.censoring)
         if self.raking is None:
             return Influence(weight, censoring, weight)
         residuals = self.raking.residuals(weight, point.weights[:, 0])

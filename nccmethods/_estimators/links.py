@@ -10,13 +10,11 @@ from .._arrays import Floats
 
 
 class Link(NamedTuple):
-    """``likelihood(eta, sign)``, with sign 1 for an event and -1 otherwise, returns each row's
-    log-likelihood, its derivative, and minus its second derivative."""
+    """The risk at a linear predictor, its derivative, and its inverse."""
 
     risk: Callable[[Floats], Floats]
     slope: Callable[[Floats], Floats]
     predictor: Callable[[Floats], Floats]
-    likelihood: Callable[[Floats, Floats], tuple[Floats, Floats, Floats]]
 
 
 def _exp(eta: Floats) -> Floats:
@@ -56,12 +54,21 @@ def _probit_likelihood(eta: Floats, sign: Floats) -> tuple[Floats, Floats, Float
 
 
 LINKS = {
-    "logit": Link(_expit, lambda eta: _expit(eta) * _expit(-eta), special.logit, _logit_likelihood),
+    "logit": Link(_expit, lambda eta: _expit(eta) * _expit(-eta), special.logit),
     "cloglog": Link(
         lambda eta: -np.expm1(-_exp(eta)),
         lambda eta: np.exp(eta - _exp(eta)),
         lambda risk: np.log(-np.log1p(-risk)),
-        _cloglog_likelihood,
     ),
-    "probit": Link(special.ndtr, _normal_density, special.ndtri, _probit_likelihood),
+    "probit": Link(special.ndtr, _normal_density, special.ndtri),
+}
+# For a score that is already a risk.
+IDENTITY = Link(np.positive, np.ones_like, np.positive)
+
+# Each takes the linear predictor and a sign, 1 for an event and -1 otherwise, and returns each
+# row's log-likelihood, its derivative, and minus its second derivative.
+LIKELIHOODS = {
+    "logit": _logit_likelihood,
+    "cloglog": _cloglog_likelihood,
+    "probit": _probit_likelihood,
 }

@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import Flags, Floats
 from .cox import Cox
 from .linear import predictor, solve_rows, weighted_squares, weighted_sums
-from .links import LINKS, Link
+from .links import LIKELIHOODS, LINKS, Link
 from .newton import CONVERGED, Solution, maximize
 
 
@@ -38,7 +38,9 @@ class CoxRisk:
 
     link = LINKS["cloglog"]
 
-    def __init__(self, x: Floats, time: Floats, event: Flags, entry: Floats, ties: str, horizon: float):
+    def __init__(
+        self, x: Floats, time: Floats, event: Flags, entry: Floats, ties: str, horizon: float
+    ):
         self.x = x
         self.cox = Cox(x[:, 1:], time, event, entry, ties)
         self.by_horizon = self.cox.times <= horizon
@@ -59,8 +61,8 @@ class CoxRisk:
 class BinomialRisk:
     """The time-dependent GLM, fitted to the rows whose status at the horizon is known."""
 
-    def __init__(self, x: Floats, failed: Flags, known: Flags, link: Link):
-        self.x, self.link = x, link
+    def __init__(self, x: Floats, failed: Flags, known: Flags, link: str):
+        self.x, self.link, self._likelihood = x, LINKS[link], LIKELIHOODS[link]
         self.known = np.flatnonzero(known)
         self.sign = np.where(failed[known], 1.0, -1.0)[:, None]
         self._x = x[known]
@@ -69,7 +71,7 @@ class BinomialRisk:
         both = weights[self.known] * omega[self.known]
 
         def objective(gamma: Floats) -> tuple[Floats, Floats, Floats]:
-            value, score, curvature = self.link.likelihood(predictor(self._x, gamma), self.sign)
+            value, score, curvature = self._likelihood(predictor(self._x, gamma), self.sign)
             score *= both
             curvature *= both
             total = np.einsum("ib,ib->b", both, value)
@@ -78,7 +80,7 @@ class BinomialRisk:
         return maximize(objective, start, both.sum(axis=0))
 
     def derivatives(self, weights: Floats, omega: Floats, gamma: Floats) -> Derivatives:
-        _, score, curvature = self.link.likelihood(predictor(self._x, gamma), self.sign)
+        _, score, curvature = self._likelihood(predictor(self._x, gamma), self.sign)
         information = weighted_squares(self._x, (weights * omega)[self.known] * curvature)
         of_gamma = np.zeros_like(self.x)
         of_gamma[self.known] = solve_rows(self._x * score * omega[self.known], information[:, :, 0])
@@ -86,10 +88,10 @@ class BinomialRisk:
 
 
 class FixedScore:
-    """A score from outside the study: nothing is estimated."""
+    """A score from outside the study, in the second column of x: nothing is estimated."""
 
-    def __init__(self, score: Floats, link: Link | None):
-        self.x, self.link = np.c_[np.ones(len(score)), score], link
+    def __init__(self, x: Floats, link: Link | None):
+        self.x, self.link = x, link
 
     def fit(self, weights: Floats, omega: Floats, start: Floats) -> Solution:
         size = weights.shape[1]

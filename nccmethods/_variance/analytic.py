@@ -47,7 +47,9 @@ def pair_coefficients(drawn: Floats | Ints, pool: Floats | Ints) -> Floats:
 
 def centre_within(groups: Ints, values: Floats, weights: Floats) -> Floats:
     """Subtract each group's weighted mean."""
-    totals = sum_by(groups, weights[:, None] * np.c_[np.ones(len(values)), values], groups.max() + 1)
+    totals = sum_by(
+        groups, weights[:, None] * np.c_[np.ones(len(values)), values], groups.max() + 1
+    )
     return values - totals[groups, 1:] / totals[groups, :1]
 
 

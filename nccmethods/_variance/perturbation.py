@@ -91,14 +91,18 @@ class Perturber:
             missed = np.ones((len(self.unit), controls.shape[1]))
             np.multiply.at(missed, self.draws.person, 1 - controls[:drawn])
             controls = np.vstack([controls[:drawn], 1 - missed[self.reused]])
-        indicators = controls[self.source] if drawn else np.empty((len(self.rows), controls.shape[1]))
+        indicators = (
+            controls[self.source] if drawn else np.empty((len(self.rows), controls.shape[1]))
+        )
         indicators[self.event] = multipliers.cohort[self.unit[self.rows[self.event]]]
         return indicators
 
     def case_probability(self, multipliers: Multipliers) -> Floats:
         """Return the perturbed case fraction of each stratum."""
         stratum, case = self.sample.stratum[self.events], self.sample.case[self.events]
-        sums = sum_by(2 * stratum + case, multipliers.cohort[self.unit[self.events]], 2 * stratum.max() + 2)
+        sums = sum_by(
+            2 * stratum + case, multipliers.cohort[self.unit[self.events]], 2 * stratum.max() + 2
+        )
         return np.asarray(sums[1::2] / (sums[1::2] + sums[::2]))
 
     def control_probability(self, multipliers: Multipliers) -> Floats:
@@ -154,7 +158,9 @@ def perturb(
             # A control counts in both the sample and the totals that it is raked to, so the two
             # must move together.
             multipliers.cohort[perturber.rows] = perturber.indicators(multipliers)
-        fits = [estimator.run(weights, multipliers.cohort, start) for estimator, start in estimators]
+        fits = [
+            estimator.run(weights, multipliers.cohort, start) for estimator, start in estimators
+        ]
         return [np.where(fit.status == CONVERGED, fit.values, np.nan).T for fit in fits]
 
     numbers = range(-(-n // size))

@@ -1,0 +1,54 @@
+"""What weights are calibrated on: the influence values of a working model of the whole cohort."""
+
+import dataclasses
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .._checks import FitError
+from .._estimators.linear import independent_columns, predictor, regress
+from .._estimators.newton import CONVERGED
+from .analysis import Recipe
+from .basis import Basis
+from .formula import Design
+
+# PPV and NPV are functions of the TPR and the share who fail, which the auxiliaries already hold.
+MEASURES = ("AUC", "TPR")
+
+
+def auxiliaries(
+    recipe: Recipe, formula: str, rows: Ints, x: Floats, weights: Floats, fitted: bool
+) -> Floats:
+    """Return a row per person: event, non-event, and the working model's influence values.
+
+    The working model is the model itself, with each term replaced by its weighted least-squares
+    prediction from the formula. A term that the formula holds is thus kept as it is.
+    """
+    cohort, everyone = recipe.cohort, np.arange(len(recipe.cohort))
+    need = "Calibration needs it for the whole cohort, sampled or not."
+    design = Design(formula, cohort.rows(everyone), need)
+    known = Basis(design.matrix, design.names).apply(design.matrix)
+    known = np.ascontiguousarray(known[:, independent_columns(known[rows])])
+    columns = [cohort.event, ~cohort.event]
+    if known.shape[1] == 1:
+        return np.column_stack(columns) * 1.0
+
+    imputed = predictor(known, regress(known[rows], x, weights))
+    if fitted:
+        imputed = np.ascontiguousarray(imputed[:, independent_columns(imputed)])
+        imputed[:, 0] = 1
+        imputed = Basis(imputed, [""] * imputed.shape[1]).apply(imputed)
+    working = dataclasses.replace(recipe, censoring=None).estimator(everyone, imputed)
+    ones = np.ones(len(cohort))
+    point = working.estimate(ones)
+    if point.status[0] != CONVERGED:
+        raise FitError(
+            f"The working model behind calibrate={formula!r} has no estimate on the whole cohort. "
+            "Use fewer terms, or merge rare categories."
+        )
+    influence, size = working.influence(ones, point).weight, working.n_parameters
+    columns += list(influence[:, :size].T)
+    if (accuracy := working.accuracy) is not None:
+        columns.append(accuracy.failed * point.omega[:, 0])
+        columns += [influence[:, size + accuracy.names.index(name)] for name in MEASURES]
+    return np.column_stack([column for column in columns if np.isfinite(column).all()])

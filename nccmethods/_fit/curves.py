@@ -1,0 +1,45 @@
+"""The calibration table and the net-benefit curve of predicted risks."""
+
+import numpy as np
+
+from .._arrays import Floats
+from .._estimators.accuracy import Accuracy, roc_curve
+from .._estimators.models import Derivatives
+from .._variance.analytic import covariance_parts
+from .analysis import Analysis
+
+
+def calibration(
+    analysis: Analysis, accuracy: Accuracy, risk: Floats, groups: int
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return each group's share of the cohort, predicted risk, observed risk, and its variance.
+
+    Groups are weighted quantiles of risk, and the variance takes them as given. Tied risks stay
+    together, so there may be fewer groups than were asked for.
+    """
+    weights, omega = analysis.point.weights, analysis.point.omega
+    level = np.unique(risk, return_inverse=True)[1]
+    mass = np.bincount(level, weights[:, 0]) / weights.sum()
+    group = np.floor((np.cumsum(mass) - mass / 2) * groups)[level]
+    member = group[:, None] == np.unique(group)
+    failed, both = accuracy.failed[:, None], weights * omega * member
+    with np.errstate(invalid="ignore"):  # a group may hold nobody of known status
+        observed = (both * failed).sum(axis=0) / both.sum(axis=0)
+        direct = omega * member * (failed - observed) / both.sum(axis=0)
+    derivatives = Derivatives(direct, weights * direct)
+    influence = analysis.estimator.linearise(derivatives, analysis.weights, analysis.point)
+    covariance = covariance_parts(analysis.sample, analysis.method, influence).sum(axis=0)
+    size = (weights * member).sum(axis=0)
+    predicted = (weights * member * risk[:, None]).sum(axis=0) / size
+    return size / size.sum(), predicted, observed, covariance.diagonal()
+
+
+def net_benefit(
+    risk: Floats, accuracy: Accuracy, both: Floats, thresholds: Floats
+) -> tuple[Floats, Floats]:
+    """Return the net benefit of treating those with a risk above each threshold, and everyone."""
+    cutoffs, fpr, tpr = roc_curve(risk, accuracy.failed, both)
+    above = np.searchsorted(-cutoffs, -thresholds, side="left")
+    prevalence, odds = np.average(accuracy.failed, weights=both), thresholds / (1 - thresholds)
+    harm = (1 - prevalence) * odds
+    return prevalence * tpr[above] - harm * fpr[above], prevalence - harm

@@ -1,0 +1,171 @@
+"""Choosing the case fraction and the number of controls for a budget of assays."""
+
+import bisect
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._checks import MAX_ROWS, InputError, check_count, check_number, check_seed, suggest
+from .._design.cohort import Cohort
+from .._design.eligibility import check_match
+from .._design.sources import Match
+from .._display import Display
+from .._variance.expected import ExpectedDesign
+from .result import Fit
+
+FRACTIONS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
+# Averages are taken over this many draws of the cases; over fewer in a large cohort.
+CASE_DRAWS = 40
+
+
+@dataclass(frozen=True, repr=False)
+class Plan(Display):
+    """The result of `plan_design`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row per design: ``case_fraction``, ``controls``, ``cases``, the expected number of
+        distinct people sampled (``assays``), the expected ``se``, its square's three parts
+        (``cohort_part``, ``cases_part``, ``controls_part``), the expected share of non-events
+        who are ``unreachable``, and whether the design is ``affordable``.
+    quantity, budget
+        As given.
+    """
+
+    table: pd.DataFrame
+    quantity: str
+    budget: float
+
+    @property
+    def recommended(self) -> pd.Series:
+        """The affordable design with the smallest standard error."""
+        return self._best().iloc[0]
+
+    def _best(self) -> pd.DataFrame:
+        affordable = self.table[self.table["affordable"]]
+        return affordable.sort_values(["se", "assays"]).drop_duplicates("controls")
+
+    def _parts(self) -> tuple[str, dict[str, pd.DataFrame], list[str]]:
+        best = self.recommended
+        heading = (
+            f"For {self.quantity} with {self.budget:,.0f} assays: take {best['cases']:,} cases "
+            f"({best['case_fraction']:.0%} of the events) and {best['controls']} control"
+            f"{'s' * (best['controls'] > 1)} each"
+        )
+        shown = self._best().set_index("controls")[["case_fraction", "cases", "assays", "se"]]
+        notes = [
+            f"{best['unreachable']:.1%} of the non-events would be eligible for no case. That can "
+            "bias an estimate, which a standard error does not show."
+        ]
+        tables = {"The best design for each number of controls": shown.sort_index()}
+        return heading, tables, notes if best["unreachable"] > 0.05 else []
+
+
+def plan_design(
+    fit: Fit,
+    quantity: str,
+    budget: float,
+    *,
+    match: Match | None = None,
+    controls: Sequence[int] = (1, 2, 3, 4, 5),
+    case_fractions: Sequence[float] | None = None,
+    cohort_size: int | None = None,
+    seed: int | None = None,
+) -> Plan:
+    """Predict the cost and the standard error of designs analysed with Zhou's weight.
+
+    Nothing is refitted: the closed-form variance is evaluated with the fit's influence values.
+
+    Parameters
+    ----------
+    fit : Fit
+        The intended analysis, on `Study.full_cohort` of a pilot or simulated cohort. If it is
+        calibrated, so are the designs.
+    quantity : str
+        A coefficient or an accuracy measure of the fit.
+    budget : float
+        How many distinct people may be sampled, on average.
+    match : dict, optional
+        As in `sample`.
+    controls : sequence of int
+        Numbers of controls per case to try.
+    case_fractions : sequence of float, optional
+        By default 0.1, 0.2, ..., 1, and the largest that each number of controls leaves room for.
+    cohort_size : int, optional
+        The size of the cohort to be sampled, if it is not that of the pilot.
+    seed : int, optional
+        Of the draws of cases over which the expectations are taken.
+
+    Examples
+    --------
+    >>> from nccmethods import Study, fit_cox, simulate_cohort
+    >>> pilot = fit_cox(Study.full_cohort(simulate_cohort(3000, seed=1)), "Z + B", variance=None)
+    >>> bool(plan_design(pilot, "B", budget=300, seed=1).recommended["assays"] <= 300)
+    True
+    """
+    budget = check_number("budget", budget, above=0)
+    counts = sorted(
+        {check_count("controls", m, most=MAX_ROWS) for m in np.ravel(controls).tolist()}
+    )
+    fractions = np.ravel(FRACTIONS if case_fractions is None else case_fractions).tolist()
+    if (
+        not counts
+        or not fractions
+        or not all(0 < check_number("A fraction", f) <= 1 for f in fractions)
+    ):
+        raise InputError("Give some controls, and some case_fractions above 0 and at most 1.")
+    rng = np.random.default_rng(np.random.SeedSequence(check_seed(seed), spawn_key=(3,)))
+    design = _expected_design(fit, quantity, check_match(match), cohort_size, rng)
+
+    events, rows = design.n_events, []
+    for m in counts:
+        sizes = {round(fraction * events) for fraction in fractions}
+        if case_fractions is None:
+            room = range(1, min(events, int(budget)) + 1)
+            sizes.add(bisect.bisect_right(room, budget, key=lambda k, m=m: design.assays(k, m)))  # type: ignore[misc]
+        for cases in sorted(size for size in sizes if size > 1):
+            parts, unreachable = design.variance_parts(cases, m)
+            cost, se = design.assays(cases, m), np.sqrt(sum(parts))
+            rows.append((cases / events, m, cases, cost, se, *parts, unreachable, cost <= budget))
+    columns = ["case_fraction", "controls", "cases", "assays", "se"]
+    columns += ["cohort_part", "cases_part", "controls_part", "unreachable", "affordable"]
+    table = pd.DataFrame(rows, columns=columns)
+    if not table["affordable"].any():
+        raise InputError(
+            f"No design with two cases or more fits a budget of {budget:g} assays. Raise it, or "
+            "try other case fractions and fewer controls."
+        )
+    return Plan(table, quantity, budget)
+
+
+def _expected_design(
+    fit: Fit, quantity: str, match: Match, size: int | None, rng: np.random.Generator
+) -> ExpectedDesign:
+    if not isinstance(fit, Fit) or fit._analysis.sample.sets is not None:
+        raise InputError(
+            "A plan needs a fit to Study.full_cohort(data), where the data are a pilot or simulated "
+            "cohort with the marker known for everyone."
+        )
+    names = list(fit._names)
+    if quantity not in names:
+        raise InputError(f"The fit has no quantity {quantity!r}. {suggest(quantity, names)}")
+    weight, censoring, sampling = (
+        fit._report(part)[:, names.index(quantity)] for part in fit._analysis.influence
+    )
+    if not np.isfinite(weight).all():
+        raise InputError(f"{quantity} is undefined in this fit, so it cannot be planned for.")
+    cohort, total = fit._analysis.sample.cohort, weight + censoring
+    if size is not None:
+        # Each pilot member is repeated about equally often, and influence shrinks as 1 / size.
+        people = np.resize(
+            rng.permutation(len(cohort)), check_count("cohort_size", size, 2, MAX_ROWS)
+        )
+        label, *columns = cohort.columns.values()
+        data = cohort.rows(people).reset_index(drop=True).assign(**{str(label): range(len(people))})
+        scale, cohort = len(cohort) / len(people), Cohort(data, label, *columns)  # type: ignore[arg-type]
+        total, sampling = (scale * part[people[cohort.order]] for part in (total, sampling))
+    draws = int(np.clip(1_000_000 // len(cohort), 2, CASE_DRAWS))
+    return ExpectedDesign(cohort, match, total, sampling, draws, rng)

@@ -1,0 +1,97 @@
+"""How standard errors are to be found, and the intervals that follow from them."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import joblib
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit, ndtri
+
+from .._arrays import Flags, Floats
+from .._checks import (
+    MAX_PERTURBATIONS,
+    FitError,
+    check_choice,
+    check_count,
+    check_number,
+    check_seed,
+)
+from .._variance.perturbation import REUSE, perturb
+from .analysis import Analysis
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The options of a fit that concern its variance."""
+
+    variance: str | None = "perturbation"
+    n_perturbations: int = 1000
+    reuse: str = "fresh"
+    seed: int | None = None
+    level: float = 0.95
+    interval: str = "wald"
+    n_jobs: int = -1
+
+    @classmethod
+    def from_options(cls, options: Mapping[str, Any]) -> "Uncertainty":
+        """Pick these options out of a fit's, and check them. No seed means a random one."""
+        given = cls(**{f.name: options.get(f.name, f.default) for f in dataclasses.fields(cls)})
+        check_choice("variance", given.variance, ("perturbation", "analytic", None))
+        check_choice("reuse", given.reuse, REUSE)
+        check_choice("interval", given.interval, ("wald", "logit"))
+        check_number("level", given.level, above=0, below=1)
+        draws, jobs, seed = given.n_perturbations, given.n_jobs, check_seed(given.seed)
+        if given.variance == "perturbation":
+            draws = check_count("n_perturbations", draws, 2, MAX_PERTURBATIONS)
+            seed = int(np.random.default_rng().integers(2**53)) if seed is None else seed
+        if jobs != -1:
+            jobs = check_count("n_jobs (or -1 for every core)", jobs)
+        return dataclasses.replace(given, n_perturbations=draws, seed=seed, n_jobs=jobs)
+
+    def perturb(self, analyses: Sequence[Analysis]) -> list[Floats]:
+        """Refit analyses of one sample on the same draws. A failed draw is a row of NaN."""
+        assert self.seed is not None
+        jobs = joblib.cpu_count() if self.n_jobs == -1 else self.n_jobs
+        estimators = [(each.estimator, each.gamma[:, 0]) for each in analyses]
+        sample, method = analyses[0].sample, analyses[0].method
+        draws = perturb(
+            sample, method, estimators, self.n_perturbations, self.seed, self.reuse, jobs
+        )
+        if any(np.isfinite(each[:, 0]).sum() < max(2, len(each) / 2) for each in draws):
+            raise FitError(
+                "Most perturbations gave no estimate, so the rest would misstate the variance. "
+                "The sample is small for this model: use fewer terms, or variance='analytic'."
+            )
+        return draws
+
+    def table(
+        self,
+        index: Any,
+        estimate: Floats,
+        variance: Floats,
+        proportion: Flags | bool = False,
+        ratio: Flags | bool = False,
+    ) -> pd.DataFrame:
+        """Return estimates with standard errors and intervals. A negative variance gives NaN."""
+        with np.errstate(all="ignore"):
+            se = np.sqrt(variance)
+            steps = np.outer([-1, 1], ndtri(0.5 + self.level / 2) * se)
+            limits = estimate + steps
+            if self.interval == "logit":
+                inside = proportion & (estimate > 0) & (estimate < 1)
+                on_logit = expit(logit(estimate) + steps / (estimate * (1 - estimate)))
+                limits = np.where(inside, on_logit, limits)
+                limits = np.where(ratio, estimate * np.exp(steps / estimate), limits)
+        values = np.column_stack([estimate, se, *limits])
+        return pd.DataFrame(values, index, ["estimate", "se", "lower", "upper"])
+
+
+def variance_of(draws: Floats) -> Floats:
+    """Return each column's variance over the draws in which it is defined."""
+    defined = np.isfinite(draws)
+    count = np.where(defined.sum(axis=0) > 1, defined.sum(axis=0), np.nan)
+    deviations = draws - np.sum(draws, axis=0, where=defined) / count
+    return np.asarray(np.sum(deviations**2, axis=0, where=defined) / (count - 1))
