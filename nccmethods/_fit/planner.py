@@ -53,7 +53,7 @@ class Plan(Display):
         heading = (
             f"For {self.quantity} with {self.budget:,.0f} assays: take {best['cases']:,} cases "
             f"({best['case_fraction']:.0%} of the events) and {best['controls']} control"
-            f"{'s' * (best['controls'] > 1)} each"
+            f"{'s' * int(best['controls'] > 1)} each"
         )
         shown = self._best().set_index("controls")[["case_fraction", "cases", "assays", "se"]]
         notes = [
