@@ -12,20 +12,16 @@ from .._checks import MAX_PERTURBATIONS, MAX_ROWS, InputError, check_count, chec
 from .._data.simulated import simulate_cohort
 from .._design.eligibility import check_match
 from .._design.study import Study, sample
+from .._design.weights import METHODS
 from .._fit import Fit, fit_cox, fit_glm, perturb_together
 from ._replicate import replicate
 from ._truth import true_values
 
 LONGEST_FOLLOW_UP = 2.0
-ACCURACY = ("AUC", "TPR", "NPV", "PPV")
+ACCURACY = ("AUC", "TPR", "NPV", "PPV", "cutoff", "Brier", "O/E")
 PARAMETERS = {"cox": ("Z", "B", *ACCURACY), "glm": ("Intercept", "Z", "B", *ACCURACY)}
 FITTERS = {"cox": fit_cox, "glm": fit_glm}
-VARIANCES = {
-    "zhou": "analytic",
-    "samuelsen": None,
-    "horvitz-thompson": "analytic",
-    "full cohort": None,
-}
+WEIGHTS = (*METHODS, "full cohort")
 COLUMNS = ["model", "weights", "variance", "parameter", "estimate", "se", "failed_draws", "error"]
 
 
@@ -96,7 +92,10 @@ class Scenario:
         return true_values(effects=self.effects, log_scale=self.log_scale, horizon=self.horizon)
 
     def study(self, seed: int) -> Study:
-        """Simulate one cohort and sample it."""
+        """Simulate one cohort and sample it.
+
+        Under `replicate`, with the seed given to `run`, this yields the very studies of that run.
+        """
         cohort_seed, sample_seed, _ = _split(seed)
         return sample(
             self._cohort(self.cohort_size, cohort_seed),
@@ -121,9 +120,10 @@ class Scenario:
         DataFrame
             A row per ``replicate``, ``model``, ``weights``, ``variance`` and ``parameter``, with
             ``estimate``, ``se``, ``failed_draws`` and ``error``; ready for `summarize`.
-            ``variance`` is "perturbation" and "analytic" for Zhou's weight (the same estimates
-            twice), "analytic" for the Horvitz-Thompson weight, and otherwise "none". A fit that
-            fails keeps its rows, with the reason in ``error``, and costs no other fit.
+            ``variance`` is "analytic" for every weight, and also "perturbation" for Zhou's (the
+            same estimates twice). The parameters are the coefficients and every accuracy measure
+            but the FPR, which is fixed. A fit that fails keeps its rows, with the reason in
+            ``error``, and costs no other fit.
         """
         return replicate(self._analyse, replicates, seed=seed, n_jobs=n_jobs, checkpoint=checkpoint)
 
@@ -140,20 +140,20 @@ class Scenario:
     def _analyse(self, seed: int) -> pd.DataFrame:
         study = self.study(seed)
         rows: list[tuple[Any, ...]] = []
-        for weights, variance in VARIANCES.items():
+        for weights in WEIGHTS:
             source = Study.full_cohort(study.data) if weights == "full cohort" else study
             method = "zhou" if weights == "full cohort" else weights
-            fits = {model: self._fit(model, source, method, variance) for model in FITTERS}
+            fits = {model: self._fit(model, source, method) for model in FITTERS}
             if weights == "zhou" and self.perturbations:
                 rows += _rows(self._perturb(fits, _split(seed)[2]), weights, "perturbation")
-            rows += _rows(fits, weights, variance or "none")
+            rows += _rows(fits, weights, "analytic")
         return pd.DataFrame(rows, columns=COLUMNS)
 
-    def _fit(self, model: str, study: Study, weights: str, variance: str | None) -> Fit | str:
+    def _fit(self, model: str, study: Study, weights: str) -> Fit | str:
         """Return a fit, or the reason why there is none."""
         try:
             return FITTERS[model](
-                study, "Z + B", horizon=self.horizon, weights=weights, variance=variance
+                study, "Z + B", horizon=self.horizon, weights=weights, variance="analytic"
             )
         except InputError as error:
             return str(error)
@@ -186,8 +186,9 @@ def _rows(fits: dict[str, Fit | str], weights: str, variance: str) -> Iterator[t
             for name in PARAMETERS[model]:
                 yield model, weights, variance, name, np.nan, np.nan, 0, fit
             continue
-        table = pd.concat([fit.coefficients, fit.accuracy])
+        table = fit.coefficients.to_dict("index") | fit.accuracy.to_dict("index")
         failed = fit.failed_perturbations if variance == "perturbation" else 0
         for name in PARAMETERS[model]:
-            estimate, se = table.at[name, "estimate"], table.at[name, "se"]
-            yield model, weights, variance, name, estimate, se, failed, ""
+            estimate, se = table[name]["estimate"], table[name]["se"]
+            error = "" if np.isfinite(estimate) else f"The {name} is undefined in this sample."
+            yield model, weights, variance, name, estimate, se, failed, error

@@ -20,7 +20,8 @@ def test_a_replicate_agrees_with_separate_fits():
     data = ncc.simulate_cohort(1500, seed=seeds[0], **cohort)
     study = ncc.sample(data, seed=seeds[1], **design)
 
-    assert len(results) == 5 * 13
+    pd.testing.assert_frame_equal(scenario.study(seed).sets, study.sets)
+    assert len(results) == 5 * 19
     for (model, weights, variance), rows in results.groupby(KEYS[:3]):
         full = weights == "full cohort"
         fit = {"cox": ncc.fit_cox, "glm": ncc.fit_glm}[model](
@@ -28,7 +29,7 @@ def test_a_replicate_agrees_with_separate_fits():
             "Z + B",
             horizon=0.8,
             weights="zhou" if full else weights,
-            variance=None if variance == "none" else variance,
+            variance=variance,
             n_perturbations=20,
             seed=seeds[2],
         )
