@@ -16,12 +16,17 @@ Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 
 
 def compiled(function: _Function) -> _Function:
     """Compile on first use and cache on disk. The result releases the interpreter lock."""
-    compiler = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-    return cast(_Function, compiler(function))
+    return cast(_Function, numba.njit(cache=True, nogil=True, **_ARITHMETIC)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """Compile a helper into each of its callers, so that their loops can be vectorised."""
+    return cast(_Function, numba.njit(forceinline=True, **_ARITHMETIC)(function))
 
 
 def sum_by(groups: Ints, values: Floats, size: int) -> Floats:
@@ -38,17 +43,31 @@ def running_sums(values: Floats) -> Floats:
     return totals
 
 
+def row_products(first: Floats, second: Floats, rows: Ints) -> Floats:
+    """Return some rows of the product of two batches."""
+    products = np.empty((len(rows), first.shape[1]))
+    _multiply_rows(products, first, second, rows)
+    return products
+
+
+@compiled
+def _multiply_rows(products: Floats, first: Floats, second: Floats, rows: Ints) -> None:
+    for k in range(len(rows)):
+        i = rows[k]
+        for b in range(products.shape[1]):
+            products[k, b] = first[i, b] * second[i, b]
+
+
 @compiled
 def _add_rows(totals: Floats, groups: Ints, values: Floats) -> None:
     for i in range(len(groups)):
-        total, value = totals[groups[i]], values[i]
-        for b in range(len(value)):
-            total[b] += value[b]
+        group = groups[i]
+        for b in range(values.shape[1]):
+            totals[group, b] += values[i, b]
 
 
 @compiled
 def _cumulate(totals: Floats, values: Floats) -> None:
     for i in range(len(values)):
-        before, after, value = totals[i], totals[i + 1], values[i]
-        for b in range(len(value)):
-            after[b] = before[b] + value[b]
+        for b in range(values.shape[1]):
+            totals[i + 1, b] = totals[i, b] + values[i, b]

@@ -159,9 +159,9 @@ def index_eligibility(rule: Eligibility) -> EligibilityIndex:
 @compiled
 def _add_ranges(totals: Floats, running: Floats, person: Ints, start: Ints, stop: Ints) -> None:
     for k in range(len(person)):
-        total, before, after = totals[person[k]], running[start[k]], running[stop[k]]
-        for b in range(len(total)):
-            total[b] += after[b] - before[b]
+        j, before, after = person[k], start[k], stop[k]
+        for b in range(totals.shape[1]):
+            totals[j, b] += running[after, b] - running[before, b]
 
 
 @compiled

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._arrays import Flags, Floats, Ints, compiled
+from .._elementary import expm1, log1p
 from .cohort import Cohort
 from .eligibility import (
     Eligibility,
@@ -54,9 +55,23 @@ def control_probability(index: EligibilityIndex, fraction: Floats) -> Floats:
 
     A fraction of 1 or more makes everyone in that pool certain to be drawn.
     """
-    with np.errstate(divide="ignore"):
-        log_missed = np.maximum(np.log1p(-np.minimum(fraction, 1)), LOG_ZERO)
-    return 0.0 - np.expm1(index.over_sets(log_missed))
+    log_missed = np.array(fraction, float, order="C")
+    _to_log_missed(log_missed.ravel())
+    chance = index.over_sets(log_missed)
+    _to_chance(chance.ravel())
+    return chance
+
+
+@compiled
+def _to_log_missed(values: Floats) -> None:
+    for i in range(len(values)):
+        values[i] = log1p(-values[i]) if values[i] < 1 else LOG_ZERO
+
+
+@compiled
+def _to_chance(values: Floats) -> None:
+    for i in range(len(values)):
+        values[i] = 0.0 - expm1(values[i])
 
 
 @compiled

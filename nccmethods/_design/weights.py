@@ -24,4 +24,4 @@ def weights_by_role(method: str, event: Flags, pi: Floats, p: Floats) -> tuple[F
 
 
 def _inverse(probability: Floats) -> Floats:
-    return (probability > 0) / np.maximum(probability, 1e-300)
+    return np.divide(1, probability, out=np.zeros(probability.shape), where=probability > 0)

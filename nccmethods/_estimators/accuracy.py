@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Flags, Floats, Ints, compiled
+from .._arrays import Flags, Floats, Ints, compiled, row_products
 from .links import Link
+from .sorting import argsort
 
 RANK_MEASURES = ("AUC", "TPR", "FPR", "PPV", "NPV", "cutoff")
 RISK_MEASURES = ("Brier", "O/E")
@@ -31,15 +32,15 @@ class Accuracy:
 
     def estimate(self, score: Floats, weights: Floats, omega: Floats) -> Floats:
         """Return the measures for a batch, of shape (measures, batch)."""
-        known = np.flatnonzero(self.known)
-        both = weights[known] * omega[known]
+        both = row_products(weights, omega, known := np.flatnonzero(self.known))
         auc, tpr, fpr, threshold, prevalence = self.classify(score[known], both)
         ppv = prevalence * tpr / (prevalence * tpr + (1 - prevalence) * fpr)
         npv = (1 - prevalence) * (1 - fpr) / (1 - prevalence * tpr - (1 - prevalence) * fpr)
         if self.link is None:
             return np.array([auc, tpr, fpr, ppv, npv, threshold])
         risk = self.link.risk(score)
-        error = risk[known] - self.failed[known, None]
+        error = risk[known]
+        error -= self.failed[known, None]
         brier = np.einsum("ib,ib,ib->b", both, error, error) / both.sum(axis=0)
         expected = np.einsum("ib,ib->b", weights, risk) / weights.sum(axis=0)
         cutoff = self.link.risk(threshold)
@@ -47,10 +48,9 @@ class Accuracy:
 
     def classify(self, score: Floats, both: Floats) -> Floats:
         """Return the AUC, TPR, FPR, threshold and prevalence from the rows of known status."""
-        by_column = np.ascontiguousarray(score.T)
-        results = np.empty((5, len(by_column)))
+        results = np.empty((5, score.shape[1]))
         failed = self.failed[self.known] * 1.0
-        _classify(by_column, by_column.argsort(), both, failed, self.fpr, self.threshold, results)
+        _classify(score, argsort(score), both, failed, self.fpr, self.threshold, results)
         return results
 
 
@@ -74,7 +74,7 @@ def _classify(
     threshold: float,
     results: Floats,
 ) -> None:
-    size, rows = score.shape
+    rows, size = score.shape
     by_fpr = np.isnan(threshold)
     for b in range(size):
         events = others = 0.0
@@ -88,15 +88,15 @@ def _classify(
             i = order[b, k]
             tied_events += weights[i, b] * failed[i]
             tied_others += weights[i, b] * (1 - failed[i])
-            if k + 1 < rows and score[b, order[b, k + 1]] == score[b, i]:
+            if k + 1 < rows and score[order[b, k + 1], b] == score[i, b]:
                 continue
             pairs += tied_events * (others_below + tied_others / 2)
             events_below += tied_events
             others_below += tied_others
             tied_events = tied_others = 0.0
             if searching and others_below >= enough:
-                cutoff, searching = score[b, i], False
-            if score[b, i] <= cutoff:
+                cutoff, searching = score[i, b], False
+            if score[i, b] <= cutoff:
                 low_events, low_others = events_below, others_below
         results[0, b] = pairs / (events_below * others_below)
         results[1, b] = 1 - low_events / events_below

@@ -79,7 +79,8 @@ class CoxCensoring:
     """Censoring that follows a Cox model in columns known for everyone."""
 
     def __init__(self, x: Floats, time: Floats, event: Flags, horizon: float, rows: Ints):
-        self.unit, self.rows = np.arange(len(time)), rows
+        self.unit: Ints = np.arange(len(time))
+        self.rows = rows
         # Ranks as times, with each censoring half a step after the events that it ties with.
         times, rank = np.unique(time, return_inverse=True)
         self.cox = Cox(x, rank + 1 + ~event / 2, ~event, np.zeros(len(time)), "efron")

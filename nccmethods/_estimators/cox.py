@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._arrays import Flags, Floats, Ints, compiled, running_sums, sum_by
-from .linear import predictor, solve_rows, weighted_sums
+from .._arrays import Flags, Floats, Ints, compiled, inlined, running_sums, sum_by
+from .._elementary import exp, log
+from .linear import predict_row, predictor, solve_rows, weighted_sums
 from .newton import Solution, maximize
 
 TIES = ("efron", "breslow")
@@ -36,10 +37,8 @@ class Cox:
         observed = weighted_sums(self.x[self.events], weights[self.events])
 
         def objective(beta: Floats) -> tuple[Floats, Floats, Floats]:
-            denominators, expected, information = self._sweep(weights, beta, shares)
-            logs = np.log(denominators, out=denominators)
-            value = (observed * beta).sum(axis=0) - np.einsum("eb,eb->b", shares, logs)
-            return value, observed - expected, information
+            logs, expected, information = self._sweep(weights, beta, shares)
+            return (observed * beta).sum(axis=0) - logs, observed - expected, information
 
         return maximize(objective, start, shares.sum(axis=0))
 
@@ -60,7 +59,11 @@ class Cox:
         exposure[events] -= sum_by(tie, left_out * steps, size)[tie]
         residuals = np.exp(predictor(self.x, beta)) * (exposure[:, 1:] - self.x * exposure[:, :1])
         residuals[events] += self.x[events] - (sum_by(tie, means, size) / self.tied[:, None])[tie]
-        return solve_rows(residuals, self._sweep(weights, beta, shares)[2][:, :, 0])
+        return solve_rows(residuals, self.information(weights, beta)[:, :, 0])
+
+    def information(self, weights: Floats, beta: Floats) -> Floats:
+        """Return the lower triangle of minus the Hessian, of shape (terms, terms, batch)."""
+        return self._sweep(weights, beta, self._shares(weights))[2]
 
     def hazard_influence(self, weights: Floats, beta: Floats, of_beta: Floats, a: Floats) -> Floats:
         """Return the derivative of ``a.T @ hazard`` in each row's weight, for one column.
@@ -75,9 +78,8 @@ class Cox:
         return direct - predictor(of_beta, weighted_sums(self._at_risk(risk * self.x), steps))
 
     def _risk(self, weights: Floats, beta: Floats) -> Floats:
-        risk = predictor(self.x, beta)
-        np.exp(risk, out=risk)
-        risk *= weights
+        risk = np.empty(weights.shape)
+        _risks(risk, self.x, np.ascontiguousarray(beta), weights)
         return risk
 
     def _shares(self, weights: Floats) -> Floats:
@@ -104,17 +106,18 @@ class Cox:
         self, weights: Floats, beta: Floats, shares: Floats
     ) -> tuple[Floats, Floats, Floats]:
         terms, size = beta.shape
-        results = np.empty_like(shares), np.zeros((terms, size)), np.zeros((terms, terms, size))
-        sums, tied_sums, means = np.zeros((3, 1 + terms * (terms + 3) // 2, size))
-        risk = self._risk(weights, beta)
-        _sweep(self.x, risk, shares, self.left_out, *self._layout, sums, tied_sums, means, *results)
+        results = np.zeros(size), np.zeros((terms, size)), np.zeros((terms, terms, size))
+        sums = np.zeros((3, 1 + terms * (terms + 3) // 2, size))
+        data = self.x, np.ascontiguousarray(beta), weights, shares, self.left_out
+        _sweep(*data, *self._layout, sums[0], sums[1], sums[2], np.empty(size), *results)
         return results
 
 
 @compiled
 def _sweep(
     x: Floats,
-    risk: Floats,
+    beta: Floats,
+    weights: Floats,
     shares: Floats,
     left_out: Floats,
     leaving: Ints,
@@ -124,7 +127,8 @@ def _sweep(
     sums: Floats,
     tied_sums: Floats,
     means: Floats,
-    denominators: Floats,
+    risk: Floats,
+    logs: Floats,
     expected: Floats,
     information: Floats,
 ) -> None:
@@ -132,47 +136,62 @@ def _sweep(
     terms, size = expected.shape
     done = len(shares)
     for t in range(len(tied) - 1, -1, -1):
-        for i in range(leaving[t], leaving[t + 1]):
-            _add_moments(sums, x, risk, i, 1.0)
-        for i in range(late[t], late[t + 1]):
-            _add_moments(sums, x, risk, by_entry[i], -1.0)
-        if left_out[done - 1] > 0:
+        efron = left_out[done - 1] > 0
+        if efron:
             tied_sums.fill(0.0)
-            for i in range(leaving[t], leaving[t] + tied[t]):
-                _add_moments(tied_sums, x, risk, i, 1.0)
+        for i in range(leaving[t], leaving[t + 1]):
+            _risk_of_row(risk, x, i, beta, weights)
+            _add_moments(sums, x, i, risk, 1.0)
+            if efron and i < leaving[t] + tied[t]:
+                _add_moments(tied_sums, x, i, risk, 1.0)
+        for i in range(late[t], late[t + 1]):
+            _risk_of_row(risk, x, by_entry[i], beta, weights)
+            _add_moments(sums, x, by_entry[i], risk, -1.0)
         for e in range(done - tied[t], done):
             out = left_out[e]
             for b in range(size):
-                denominators[e, b] = sums[0, b] - out * tied_sums[0, b]
-            for b in range(size):
-                means[0, b] = 1 / denominators[e, b]
+                total = sums[0, b] - out * tied_sums[0, b]
+                logs[b] += shares[e, b] * log(total)
+                risk[b] = 1 / total
             m = terms + 1
             for k in range(terms):
                 for b in range(size):
-                    means[k + 1, b] = (sums[k + 1, b] - out * tied_sums[k + 1, b]) * means[0, b]
+                    means[k, b] = (sums[k + 1, b] - out * tied_sums[k + 1, b]) * risk[b]
                 for b in range(size):
-                    expected[k, b] += shares[e, b] * means[k + 1, b]
+                    expected[k, b] += shares[e, b] * means[k, b]
                 for c in range(k + 1):
                     for b in range(size):
-                        square = (sums[m, b] - out * tied_sums[m, b]) * means[0, b]
-                        spread = square - means[k + 1, b] * means[c + 1, b]
-                        information[k, c, b] += shares[e, b] * spread
+                        square = (sums[m, b] - out * tied_sums[m, b]) * risk[b]
+                        information[k, c, b] += shares[e, b] * (square - means[k, b] * means[c, b])
                     m += 1
         done -= tied[t]
 
 
 @compiled
-def _add_moments(sums: Floats, x: Floats, risk: Floats, i: int, sign: float) -> None:
-    terms, size = x.shape[1], risk.shape[1]
+def _risks(risk: Floats, x: Floats, beta: Floats, weights: Floats) -> None:
+    for i in range(len(x)):
+        _risk_of_row(risk[i], x, i, beta, weights)
+
+
+@inlined
+def _risk_of_row(risk: Floats, x: Floats, i: int, beta: Floats, weights: Floats) -> None:
+    predict_row(risk, x, i, beta)
+    for b in range(len(risk)):
+        risk[b] = weights[i, b] * exp(risk[b])
+
+
+@inlined
+def _add_moments(sums: Floats, x: Floats, i: int, risk: Floats, sign: float) -> None:
+    terms, size = x.shape[1], len(risk)
     for b in range(size):
-        sums[0, b] += sign * risk[i, b]
+        sums[0, b] += sign * risk[b]
     m = terms + 1
     for k in range(terms):
         first = sign * x[i, k]
         for b in range(size):
-            sums[k + 1, b] += first * risk[i, b]
+            sums[k + 1, b] += first * risk[b]
         for c in range(k + 1):
             second = first * x[i, c]
             for b in range(size):
-                sums[m, b] += second * risk[i, b]
+                sums[m, b] += second * risk[b]
             m += 1

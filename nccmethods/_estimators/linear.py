@@ -6,33 +6,33 @@ fix every result, and equal rows must get exactly equal scores.
 
 import numpy as np
 
-from .._arrays import Floats, compiled
+from .._arrays import Floats, compiled, inlined
 
 
 def predictor(x: Floats, beta: Floats) -> Floats:
     """Return ``x @ beta``, of shape (rows, batch)."""
-    eta = np.zeros((len(x), beta.shape[1]))
-    _add_product(eta, x, np.ascontiguousarray(beta))
+    eta = np.empty((len(x), beta.shape[1]))
+    _product(eta, np.ascontiguousarray(x), np.ascontiguousarray(beta))
     return eta
 
 
 def weighted_sums(x: Floats, weights: Floats) -> Floats:
     """Return ``x.T @ weights``, of shape (terms, batch)."""
     sums = np.zeros((x.shape[1], weights.shape[1]))
-    _add_sums(sums, x, np.ascontiguousarray(weights))
+    _add_sums(sums, np.ascontiguousarray(x), np.ascontiguousarray(weights))
     return sums
 
 
 def weighted_squares(x: Floats, weights: Floats) -> Floats:
     """Return the lower triangle of ``x.T @ diag(w) @ x``, of shape (terms, terms, batch)."""
     squares = np.zeros((x.shape[1], x.shape[1], weights.shape[1]))
-    _add_squares(squares, x, np.ascontiguousarray(weights))
+    _add_squares(squares, np.ascontiguousarray(x), np.ascontiguousarray(weights))
     return squares
 
 
 def solve_rows(rows: Floats, lower: Floats) -> Floats:
     """Multiply each row by the inverse of the symmetric matrix with this lower triangle."""
-    return predictor(np.ascontiguousarray(rows), np.linalg.inv(lower + np.tril(lower, -1).T))
+    return predictor(rows, np.linalg.inv(lower + np.tril(lower, -1).T))
 
 
 def independent_columns(x: Floats) -> list[int]:
@@ -53,29 +53,49 @@ def regress(x: Floats, y: Floats, weights: Floats) -> Floats:
     return solve_rows(weighted_sums(x, weights[:, None] * y).T, squares).T
 
 
+@inlined
+def predict_row(eta: Floats, x: Floats, i: int, beta: Floats) -> None:
+    """Fill ``eta`` with row i of ``x @ beta``."""
+    for b in range(len(eta)):
+        eta[b] = 0.0
+    for k in range(x.shape[1]):
+        value = x[i, k]
+        for b in range(len(eta)):
+            eta[b] += value * beta[k, b]
+
+
+@inlined
+def add_row(sums: Floats, x: Floats, i: int, weight: Floats) -> None:
+    """Add row i's term to `weighted_sums`."""
+    for k in range(x.shape[1]):
+        value = x[i, k]
+        for b in range(len(weight)):
+            sums[k, b] += value * weight[b]
+
+
+@inlined
+def add_square(squares: Floats, x: Floats, i: int, weight: Floats) -> None:
+    """Add row i's term to `weighted_squares`."""
+    for k in range(x.shape[1]):
+        for c in range(k + 1):
+            value = x[i, k] * x[i, c]
+            for b in range(len(weight)):
+                squares[k, c, b] += value * weight[b]
+
+
 @compiled
-def _add_product(eta: Floats, x: Floats, beta: Floats) -> None:
-    for i in range(x.shape[0]):
-        for k in range(x.shape[1]):
-            value = x[i, k]
-            for b in range(eta.shape[1]):
-                eta[i, b] += value * beta[k, b]
+def _product(eta: Floats, x: Floats, beta: Floats) -> None:
+    for i in range(len(x)):
+        predict_row(eta[i], x, i, beta)
 
 
 @compiled
 def _add_sums(sums: Floats, x: Floats, weights: Floats) -> None:
-    for i in range(x.shape[0]):
-        for k in range(x.shape[1]):
-            value = x[i, k]
-            for b in range(sums.shape[1]):
-                sums[k, b] += value * weights[i, b]
+    for i in range(len(x)):
+        add_row(sums, x, i, weights[i])
 
 
 @compiled
 def _add_squares(squares: Floats, x: Floats, weights: Floats) -> None:
-    for i in range(x.shape[0]):
-        for k in range(x.shape[1]):
-            for c in range(k + 1):
-                value = x[i, k] * x[i, c]
-                for b in range(squares.shape[2]):
-                    squares[k, c, b] += value * weights[i, b]
+    for i in range(len(x)):
+        add_square(squares, x, i, weights[i])

@@ -1,4 +1,4 @@
-"""Link functions: from a linear predictor to a risk, and the binomial likelihood under each."""
+"""Link functions: from a linear predictor to a risk."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats
+from .._arrays import Floats, compiled
+from .._elementary import exp, expm1
 
 
 class Link(NamedTuple):
@@ -17,58 +18,39 @@ class Link(NamedTuple):
     predictor: Callable[[Floats], Floats]
 
 
-def _exp(eta: Floats) -> Floats:
-    return np.exp(np.minimum(eta, 700.0))
+def _on_copy(kernel: Callable[[Floats], None]) -> Callable[[Floats], Floats]:
+    def risk(eta: Floats) -> Floats:
+        values = np.array(eta, float, order="C")
+        kernel(values.ravel())
+        return values
+
+    return risk
 
 
-def _expit(eta: Floats) -> Floats:
-    return 1 / (1 + _exp(-eta))
+@compiled
+def _expit(values: Floats) -> None:
+    for i in range(len(values)):
+        values[i] = 1 / (1 + exp(-values[i]))
 
 
-def _normal_density(eta: Floats) -> Floats:
-    return np.asarray(np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi))
-
-
-def _logit_likelihood(eta: Floats, sign: Floats) -> tuple[Floats, Floats, Floats]:
-    odds_against = np.exp(-sign * eta)
-    fitted = 1 / (1 + odds_against)
-    missed = odds_against * fitted
-    return np.log(fitted), sign * missed, missed * fitted
-
-
-def _cloglog_likelihood(eta: Floats, sign: Floats) -> tuple[Floats, Floats, Floats]:
-    hazard = _exp(eta)
-    risk = -np.expm1(-hazard)
-    score = np.exp(eta - hazard) / risk
-    return (
-        np.where(sign > 0, np.log(risk), -hazard),
-        np.where(sign > 0, score, -hazard),
-        np.where(sign > 0, score * (hazard + score - 1), hazard),
-    )
-
-
-def _probit_likelihood(eta: Floats, sign: Floats) -> tuple[Floats, Floats, Floats]:
-    value = special.log_ndtr(sign * eta)
-    mills = np.exp(-(eta**2) / 2 - value) / np.sqrt(2 * np.pi)
-    return value, sign * mills, mills * (mills + sign * eta)
+@compiled
+def _inverse_cloglog(values: Floats) -> None:
+    for i in range(len(values)):
+        values[i] = 0.0 - expm1(-exp(values[i]))
 
 
 LINKS = {
-    "logit": Link(_expit, lambda eta: _expit(eta) * _expit(-eta), special.logit),
+    "logit": Link(
+        _on_copy(_expit), lambda eta: special.expit(eta) * special.expit(-eta), special.logit
+    ),
     "cloglog": Link(
-        lambda eta: -np.expm1(-_exp(eta)),
-        lambda eta: np.exp(eta - _exp(eta)),
+        _on_copy(_inverse_cloglog),
+        lambda eta: np.exp(eta - np.exp(np.minimum(eta, 700))),
         lambda risk: np.log(-np.log1p(-risk)),
     ),
-    "probit": Link(special.ndtr, _normal_density, special.ndtri),
+    "probit": Link(
+        special.ndtr, lambda eta: np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi), special.ndtri
+    ),
 }
 # For a score that is already a risk.
 IDENTITY = Link(np.positive, np.ones_like, np.positive)
-
-# Each takes the linear predictor and a sign, 1 for an event and -1 otherwise, and returns each
-# row's log-likelihood, its derivative, and minus its second derivative.
-LIKELIHOODS = {
-    "logit": _logit_likelihood,
-    "cloglog": _cloglog_likelihood,
-    "probit": _probit_likelihood,
-}

@@ -4,11 +4,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._arrays import Flags, Floats
+from .._arrays import Flags, Floats, row_products
+from .binomial import Binomial
 from .cox import Cox
-from .linear import predictor, solve_rows, weighted_squares, weighted_sums
-from .links import LIKELIHOODS, LINKS, Link
-from .newton import CONVERGED, Solution, maximize
+from .links import LINKS, Link
+from .newton import CONVERGED, Solution
 
 
 class Derivatives(NamedTuple):
@@ -62,28 +62,16 @@ class BinomialRisk:
     """The time-dependent GLM, fitted to the rows whose status at the horizon is known."""
 
     def __init__(self, x: Floats, failed: Flags, known: Flags, link: str):
-        self.x, self.link, self._likelihood = x, LINKS[link], LIKELIHOODS[link]
-        self.known = np.flatnonzero(known)
-        self.sign = np.where(failed[known], 1.0, -1.0)[:, None]
-        self._x = x[known]
+        self.x, self.link, self.known = x, LINKS[link], np.flatnonzero(known)
+        self.binomial = Binomial(x[known], failed[known], link)
 
     def fit(self, weights: Floats, omega: Floats, start: Floats) -> Solution:
-        both = weights[self.known] * omega[self.known]
-
-        def objective(gamma: Floats) -> tuple[Floats, Floats, Floats]:
-            value, score, curvature = self._likelihood(predictor(self._x, gamma), self.sign)
-            score *= both
-            curvature *= both
-            total = np.einsum("ib,ib->b", both, value)
-            return total, weighted_sums(self._x, score), weighted_squares(self._x, curvature)
-
-        return maximize(objective, start, both.sum(axis=0))
+        return self.binomial.fit(row_products(weights, omega, self.known), start)
 
     def derivatives(self, weights: Floats, omega: Floats, gamma: Floats) -> Derivatives:
-        _, score, curvature = self._likelihood(predictor(self._x, gamma), self.sign)
-        information = weighted_squares(self._x, (weights * omega)[self.known] * curvature)
+        both = row_products(weights, omega, self.known)
         of_gamma = np.zeros_like(self.x)
-        of_gamma[self.known] = solve_rows(self._x * score * omega[self.known], information[:, :, 0])
+        of_gamma[self.known] = self.binomial.influence(both, gamma) * omega[self.known]
         return Derivatives(of_gamma, weights * of_gamma)
 
 

@@ -38,7 +38,7 @@ class Options(TypedDict, total=False):
     calibrate: str | None
     variance: str | None
     n_perturbations: int
-    reuse: str
+    scheme: str
     seed: int | None
     level: float
     interval: str
@@ -74,9 +74,11 @@ def fit_cox(
         Terms known for everyone, on which the weights are raked.
     variance : {"perturbation", "analytic", None}, default "perturbation"
     n_perturbations : int, default 1000
-    reuse : {"fresh", "printed"}, default "fresh"
-        A control drawn several times is perturbed by one fresh draw, or as the paper prints it,
-        which can give negative weights.
+    scheme : {"fresh", "printed", "joint"}, default "fresh"
+        How to perturb. "printed" is the paper's scheme, which can give a reused control a negative
+        weight; "fresh" gives that control a new draw. Both leave out a covariance with the
+        censoring curve, which matters mostly for O/E. "joint" keeps it, and is slower. Calibrated
+        weights are always perturbed jointly.
     seed : int, optional
     level : float, default 0.95
     interval : {"wald", "logit"}, default "wald"

@@ -6,13 +6,16 @@ import pandas as pd
 from .._arrays import Floats
 from .._checks import some
 from .analysis import Analysis
+from .uncertainty import Uncertainty
 
 # With fewer weighted events than this for each term, large-sample intervals are doubtful.
 EVENTS_PER_TERM = 5
+# A standard error that is expected to be too large by this factor is pointed out.
+OVERSTATED = 1.15
 
 
 def notes_on(
-    analysis: Analysis, table: pd.DataFrame, variance: str | None, draws: Floats | None
+    analysis: Analysis, table: pd.DataFrame, options: Uncertainty, draws: Floats | None
 ) -> list[str]:
     """Return the notes on a fit whose coefficients and measures are in ``table``."""
     notes, accuracy = [], analysis.estimator.accuracy
@@ -27,7 +30,9 @@ def notes_on(
         )
     if len(undefined := table.index[table["estimate"].isna()]):
         notes.append(f"{some(undefined)} is undefined: everyone falls on one side of the cutoff.")
-    if variance and len(lost := table.index[table["estimate"].notna() & table["se"].isna()]):
+    if options.variance and len(
+        lost := table.index[table["estimate"].notna() & table["se"].isna()]
+    ):
         notes.append(f"The sample is too small to give a variance for {some(lost)}.")
     if accuracy is not None and np.isnan(accuracy.threshold):
         reached = analysis.point.values[terms + 1 + accuracy.names.index("FPR"), 0]
@@ -49,4 +54,21 @@ def notes_on(
                 f"In {partial:,} perturbations everyone fell on one side of the cutoff. They are "
                 "left out of the standard error of the PPV or NPV."
             )
+        if options.scheme != "joint" and (names := _overstated(analysis)):
+            notes.append(
+                f"This scheme of perturbation overstates the standard error of {some(names)} by "
+                f"more than {OVERSTATED - 1:.0%}. scheme='joint' and variance='analytic' do not."
+            )
     return notes
+
+
+def _overstated(analysis: Analysis) -> list[str]:
+    """Name the measures that suffer when controls and the censoring curve are perturbed apart."""
+    estimator, sample = analysis.estimator, analysis.sample
+    if estimator.accuracy is None or estimator.raking or sample.sets is None:
+        return []
+    influence, weights = analysis.influence, analysis.weights * ~sample.cohort.event[analysis.rows]
+    missed = 2 * np.einsum("i,iq,iq->q", weights, influence.weight, influence.censoring)
+    variance = analysis.parts.sum(axis=0).diagonal()
+    large = (variance - missed > OVERSTATED**2 * variance)[estimator.n_parameters :]
+    return [name for name, flag in zip(estimator.accuracy.names, large, strict=True) if flag]

@@ -58,8 +58,8 @@ class Fit(Display):
         self._analysis, self._uncertainty, self._draws = _analysis, _uncertainty, _draws
         if _uncertainty.variance == "perturbation" and _draws is None:
             (self._draws,) = _uncertainty.perturb([_analysis])
-        failed = [] if self._draws is None else np.isnan(self._draws[:, 0])
-        self.failed_perturbations = int(np.sum(failed))
+        failed = 0 if self._draws is None else np.isnan(self._draws[:, 0]).sum()
+        self.failed_perturbations = int(failed)
 
         # The estimator's values are gamma, in its own basis, and then the measures.
         estimator, self._size = _analysis.estimator, _analysis.estimator.n_parameters
@@ -135,7 +135,7 @@ class Fit(Display):
     def notes(self) -> list[str]:
         """What a reader of these estimates should know."""
         table = pd.concat([self.coefficients, self.accuracy])
-        return notes_on(self._analysis, table, self._uncertainty.variance, self._draws)
+        return notes_on(self._analysis, table, self._uncertainty, self._draws)
 
     def predict_risk(self, new_data: pd.DataFrame) -> pd.DataFrame:
         """Return each row's risk of the event by the horizon, with its standard error and interval.

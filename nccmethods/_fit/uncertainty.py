@@ -19,7 +19,7 @@ from .._checks import (
     check_number,
     check_seed,
 )
-from .._variance.perturbation import REUSE, perturb
+from .._variance.perturbation import SCHEMES, perturb
 from .analysis import Analysis
 
 
@@ -29,7 +29,7 @@ class Uncertainty:
 
     variance: str | None = "perturbation"
     n_perturbations: int = 1000
-    reuse: str = "fresh"
+    scheme: str = "fresh"
     seed: int | None = None
     level: float = 0.95
     interval: str = "wald"
@@ -40,7 +40,7 @@ class Uncertainty:
         """Pick these options out of a fit's, and check them. No seed means a random one."""
         given = cls(**{f.name: options.get(f.name, f.default) for f in dataclasses.fields(cls)})
         check_choice("variance", given.variance, ("perturbation", "analytic", None))
-        check_choice("reuse", given.reuse, REUSE)
+        check_choice("scheme", given.scheme, SCHEMES)
         check_choice("interval", given.interval, ("wald", "logit"))
         check_number("level", given.level, above=0, below=1)
         draws, jobs, seed = given.n_perturbations, given.n_jobs, check_seed(given.seed)
@@ -58,7 +58,7 @@ class Uncertainty:
         estimators = [(each.estimator, each.gamma[:, 0]) for each in analyses]
         sample, method = analyses[0].sample, analyses[0].method
         draws = perturb(
-            sample, method, estimators, self.n_perturbations, self.seed, self.reuse, jobs
+            sample, method, estimators, self.n_perturbations, self.seed, self.scheme, jobs
         )
         if any(np.isfinite(each[:, 0]).sum() < max(2, len(each) / 2) for each in draws):
             raise FitError(

@@ -25,8 +25,10 @@ def covariance_parts(sample: Sample, method: str, influence: Influence) -> Float
     # What an event adds to the expected weighted sum by being a case and not left to chance.
     gain = (as_case - p * as_control)[:, None] * phi
     pi, event = sample.case_probability[rows], sample.cohort.event[rows]
-    centred = centre_within(sample.stratum[rows][event], gain[event], w[event])
-    cases = _squares(centred, (w * pi * (1 - pi))[event])
+    stratum = sample.stratum[rows][event]
+    centred = centre_within(stratum, gain[event], w[event])
+    size = np.bincount(stratum)[stratum]  # each stratum's mean costs one degree of freedom
+    cases = _squares(centred, (w * pi * (1 - pi))[event] * size / np.maximum(size - 1, 1))
 
     control = ~sample.case[rows]
     terms, p = (w[:, None] * phi)[control], p[control]

@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints, sum_by
+from .._arrays import Floats, Ints, compiled, sum_by
 from .._checks import InputError
 from .._design.risk_sets import control_probability
 from .._design.sample import Sample
 from .._design.weights import weights_by_role
+from .._elementary import log
 from .._estimators.estimator import Estimator
 from .._estimators.newton import CONVERGED
 
-REUSE = ("fresh", "printed")
+SCHEMES = ("fresh", "printed", "joint")
 
 # Draws are fitted side by side, as many as keep a batch within this many numbers.
 BATCH_SIZES = (64, 32, 16, 8)
@@ -50,17 +51,21 @@ def check_perturbable(sample: Sample, method: str) -> None:
 class Perturber:
     """Draws multipliers, and turns them into perturbed weights of the rows with positive weight.
 
-    ``unit`` numbers everyone's unit; each event must be a unit alone. With ``reuse="printed"``, a
-    control drawn several times gets 1 - prod(1 - I_ij), which can be negative; with ``"fresh"``, a
-    new draw of the same mean and variance.
+    ``unit`` numbers everyone's unit; each event must be a unit alone. The schemes are:
+
+    - "printed": a control drawn several times gets 1 - prod(1 - I_ij), which can be negative;
+    - "fresh": such a control gets a new draw of the same mean and variance instead;
+    - "joint": each person has one multiplier, as a control, in the pools and in the cohort. Only
+      this keeps the covariance between a control's weight and their part in a total of the cohort.
     """
 
-    def __init__(self, sample: Sample, method: str, unit: Ints, reuse: str = "fresh"):
+    def __init__(self, sample: Sample, method: str, unit: Ints, scheme: str = "fresh"):
         check_perturbable(sample, method)
         assert sample.draws is not None
-        self.sample, self.draws, self.method, self.reuse = sample, sample.draws, method, reuse
+        self.sample, self.draws, self.method, self.scheme = sample, sample.draws, method, scheme
         self.rows = np.flatnonzero(sample.weights(method))
-        self.unit, self.sizes = unit, np.bincount(unit)
+        self.unit = np.arange(len(unit)) if scheme == "joint" or sample.sets is None else unit
+        self.sizes = np.bincount(self.unit)
         self.index = None if sample.sets is None else sample.sets.index.restrict(self.rows)
 
         # Where each non-event's perturbed indicator is found among the controls' multipliers.
@@ -75,19 +80,20 @@ class Perturber:
 
     def draw(self, rng: np.random.Generator, size: int) -> Multipliers:
         """Draw a batch. The sum of k Exp(1) variables is one Gamma(k) variable."""
-        cohort = np.empty((len(self.sizes), size))
-        alone = self.sizes == 1
-        cohort[alone] = rng.standard_exponential((alone.sum(), size))
-        cohort[~alone] = rng.standard_gamma(self.sizes[~alone, None], ((~alone).sum(), size))
-        controls = rng.standard_exponential((len(self.draws.person) + len(self.reused), size))
+        cohort = _exponentials(rng, len(self.sizes), size)
+        if self.scheme == "joint":
+            return Multipliers(cohort, cohort[self.draws.person])
+        pooled = np.flatnonzero(self.sizes > 1)
+        cohort[pooled] = rng.standard_gamma(self.sizes[pooled, None], (len(pooled), size))
+        controls = _exponentials(rng, len(self.draws.person) + len(self.reused), size)
         return Multipliers(cohort, controls)
 
     def indicators(self, multipliers: Multipliers) -> Floats:
         """Return the perturbed sampling indicators: I_jj for an event, V*_0j for a non-event."""
-        if self.index is None:
+        if self.index is None or self.scheme == "joint":
             return multipliers.cohort[self.unit[self.rows]]
         controls, drawn = multipliers.controls, len(self.draws.person)
-        if self.reuse == "printed":
+        if self.scheme == "printed":
             missed = np.ones((len(self.unit), controls.shape[1]))
             np.multiply.at(missed, self.draws.person, 1 - controls[:drawn])
             controls = np.vstack([controls[:drawn], 1 - missed[self.reused]])
@@ -115,7 +121,10 @@ class Perturber:
         if sets is None or self.index is None:
             return np.ones((len(self.rows), 1))
         drawn = sum_by(self.draws.set, multipliers.controls[: len(self.draws.set)], len(sets))
-        fraction = sets.sampling_fraction(drawn)
+        if self.scheme == "joint":
+            fraction = drawn / np.maximum(sets.index.over_people(multipliers.cohort), 1e-300)
+        else:
+            fraction = sets.sampling_fraction(drawn)
         fraction[self.sample.set_sizes == sets.pool] = 1
         return control_probability(self.index, fraction)
 
@@ -126,7 +135,9 @@ class Perturber:
         weights = self.indicators(multipliers)
         # Under each weight that can be perturbed, a weighted event counts as a case does.
         weights[event] *= weights_by_role(self.method, np.ones((1, 1), bool), pi, p[event])[0]
-        return np.divide(weights, p, out=weights, where=~event[:, None])
+        p[event] = 1
+        weights /= p
+        return weights
 
 
 def perturb(
@@ -135,7 +146,7 @@ def perturb(
     estimators: Sequence[tuple[Estimator, Floats]],
     n: int,
     seed: int,
-    reuse: str,
+    scheme: str,
     n_jobs: int,
 ) -> list[Floats]:
     """Refit estimators, each from its own starting gamma, on the same ``n`` perturbations.
@@ -143,10 +154,11 @@ def perturb(
     Returns an array of shape (n, estimates) for each, with NaN in the rows of failed draws.
     """
     unit = estimators[0][0].unit
-    if sample.sets is None or not all(np.array_equal(unit, e.unit) for e, _ in estimators):
+    if not all(np.array_equal(unit, e.unit) for e, _ in estimators):
         unit = np.arange(len(unit))
-    perturber = Perturber(sample, method, unit, reuse)
-    raking = any(estimator.raking for estimator, _ in estimators)
+    if any(estimator.raking for estimator, _ in estimators):
+        scheme = "joint"  # a control counts in both the sample and the totals it is raked to
+    perturber = Perturber(sample, method, unit, scheme)
     longest = max(len(perturber.sizes), len(perturber.draws.person), len(perturber.rows))
     size = next((s for s in BATCH_SIZES if s * longest <= BATCH_NUMBERS), BATCH_SIZES[-1])
 
@@ -154,15 +166,14 @@ def perturb(
         stream = np.random.SeedSequence(seed, spawn_key=(2, number))
         multipliers = perturber.draw(np.random.Generator(np.random.SFC64(stream)), size)
         weights = perturber.weights(multipliers)
-        if raking:
-            # A control counts in both the sample and the totals that it is raked to, so the two
-            # must move together.
-            multipliers.cohort[perturber.rows] = perturber.indicators(multipliers)
         fits = [
             estimator.run(weights, multipliers.cohort, start) for estimator, start in estimators
         ]
         return [np.where(fit.status == CONVERGED, fit.values, np.nan).T for fit in fits]
 
+    # Freeing one large block makes the C library keep its heap from batch to batch. Otherwise it
+    # hands the memory back each time, and a third of the run goes on page faults.
+    np.empty(4_000_000)
     numbers = range(-(-n // size))
     if n_jobs == 1:
         batches = list(map(run_batch, numbers))
@@ -170,3 +181,15 @@ def perturb(
         with ThreadPoolExecutor(n_jobs) as pool:
             batches = list(pool.map(run_batch, numbers))
     return [np.vstack(parts)[:n] for parts in zip(*batches, strict=True)]
+
+
+def _exponentials(rng: np.random.Generator, rows: int, size: int) -> Floats:
+    values = rng.random((rows, size))
+    _to_exponential(values.ravel())
+    return values
+
+
+@compiled
+def _to_exponential(uniform: Floats) -> None:
+    for i in range(len(uniform)):
+        uniform[i] = 0.0 - log(1 - uniform[i])
