@@ -4,6 +4,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
+# A backend chosen for scripts would leave the notebooks without their figures.
+unexport MPLBACKEND
+
 .DELETE_ON_ERROR:
 .PHONY: help reports paper verify lab test lint pins
 
@@ -48,4 +51,6 @@ $(READY): pyproject.toml constraints.txt
 	$(BIN)/pip install -q --disable-pip-version-check -c constraints.txt -e ".[dev]" || \
 		{ echo "The pinned versions could not be installed. Trying without them."; \
 		  $(BIN)/pip install -q --disable-pip-version-check -e ".[dev]"; }
+	@# Otherwise the first notebook would build matplotlib's font cache, and say so in its output.
+	$(BIN)/python -c "import matplotlib.font_manager"
 	touch $@

@@ -70,19 +70,28 @@ def run_notebook(
     parameters: Mapping[str, Any],
     output_ipynb: str | Path | None = None,
     *,
+    without: str | None = None,
     progress: bool = True,
 ) -> NotebookNode:
     """Run a notebook in the current directory, with this Python, and return it with its outputs.
 
     The result holds no timings and no folder of this machine. It is written to ``output_ipynb``
     only if every cell succeeds. An ``InputError`` in a cell is raised as one with the same
-    message, and any other error as papermill's ``PapermillExecutionError``.
+    message, and any other error as papermill's ``PapermillExecutionError``. Cells tagged
+    "interactive" are kept but not run, and those with the tag ``without`` are dropped.
     """
     check_parameters(parameters, notebook_parameters(name), f"Notebook {name}")
+    source = read_notebook(name)
+    source.cells = [cell for cell in source.cells if not (without and has_tag(cell, without))]
+    # With no browser to answer them, sliders can leave nbclient waiting for ever.
+    sliders = {cell.id: cell.source for cell in source.cells if has_tag(cell, "interactive")}
+    for cell in source.cells:
+        if cell.id in sliders:
+            cell.source = ""
     watched = progress and sys.stderr.isatty()
     try:
         notebook = papermill.execute_notebook(
-            read_notebook(name),
+            source,
             None,
             {key: _literal(value) for key, value in parameters.items()},
             kernel_name="python3",
@@ -99,6 +108,8 @@ def run_notebook(
         if error.ename in ("InputError", "FitError"):
             raise InputError(error.evalue) from None
         raise
+    for cell in notebook.cells:
+        cell.source = sliders.get(cell.id, cell.source)
     _forget_machine(notebook)
     if output_ipynb is not None:
         write_atomic(output_ipynb, nbformat.writes(notebook) + "\n")

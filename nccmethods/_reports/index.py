@@ -9,7 +9,7 @@ from bs4 import BeautifulSoup
 from nbformat.v4 import new_markdown_cell, new_notebook
 
 from .._checks import InputError, require_columns, some
-from .._output import write_atomic, write_csv
+from .._output import FORMULA_STARTS, write_atomic, write_csv
 from .execute import notebook_names, read_notebook
 from .html import notebook_title, render, to_html
 
@@ -90,7 +90,9 @@ def write_index(folder: Path, manifest: dict[str, Any]) -> None:
 def _read_claims(path: Path) -> pd.DataFrame:
     if not path.exists():
         return pd.DataFrame(columns=[*CLAIM_COLUMNS, "notebook"], dtype=str)
-    return pd.read_csv(path, dtype=str, keep_default_na=False)
+    claims = pd.read_csv(path, dtype=str, keep_default_na=False)
+    # On disk, a sentence that starts with a sign has an apostrophe for the sake of spreadsheets.
+    return claims.replace(f"^'(?=[{re.escape(''.join(FORMULA_STARTS))}])", "", regex=True)
 
 
 def _place_in_paper(claim: dict[Any, Any]) -> tuple[int, bool, list[str]]:

@@ -43,7 +43,7 @@ def reproduce(
     Finished replicates are kept in ``checkpoints``, or else in the user's cache until their
     notebook has succeeded.
     """
-    plan = _plan(_select(only), profile, settings)
+    plan = plan_run(only, profile, settings)
     others = [n for n, run in recorded_runs(out).items() if run["profile"] != profile]
     if others := [name for name in others if name not in plan]:
         raise InputError(
@@ -85,8 +85,11 @@ def _select(only: Sequence[str]) -> list[str]:
     return sorted(chosen) or names
 
 
-def _plan(names: list[str], profile: str, settings: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """Return each notebook's parameters. A setting goes to every notebook that has it."""
+def plan_run(
+    only: Sequence[str], profile: str, settings: Sequence[str]
+) -> dict[str, dict[str, Any]]:
+    """Return each chosen notebook's parameters. A setting goes to every notebook that has it."""
+    names = _select(only)
     plan = {name: notebook_parameters(name, profile) for name in names}
     known = {k: v for each in plan.values() for k, v in each.items() if k not in FOLDER_PARAMETERS}
     for setting in settings:

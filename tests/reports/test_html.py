@@ -1,0 +1,79 @@
+"""What a page holds: users' text as text, formulas as MathML, and what is folded or left out."""
+
+import pandas as pd
+import pytest
+from bs4 import BeautifulSoup
+from nbformat.v4 import new_code_cell, new_notebook, new_output
+
+from nccmethods._reports.html import to_html
+from nccmethods._reports.markup import typeset
+from nccmethods._reports.mathml import mathml
+
+LABEL = "<script>x</script><img src=x> & co"
+
+
+def parse(text):
+    return BeautifulSoup(text, "html.parser")
+
+
+def shown(kind, content):
+    return new_code_cell("pass", outputs=[new_output("display_data", {kind: content})])
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        new_code_cell(f"label = {LABEL!r}"),
+        new_code_cell("pass", outputs=[new_output("stream", text=LABEL)]),
+        shown("text/plain", LABEL),
+        shown("text/markdown", f"{LABEL} ![](picture.png) [a](javascript:x)"),
+        shown("text/html", pd.DataFrame({LABEL: [f"{LABEL} $x$"]}).to_html()),
+    ],
+    ids=["code", "printed", "plain", "markdown", "table"],
+)
+def test_a_user_s_text_stays_text(cell):
+    page = parse(to_html(new_notebook(cells=[cell]), title=LABEL))
+    assert not page.select("script, img, a[href^=javascript]")
+    assert LABEL in page.main.text
+    assert page.title.text == LABEL
+
+
+def test_text_in_a_formula_stays_text():
+    formula = parse(mathml(rf"\text{{{LABEL}}} + \href{{page.html}}{{x}}"))
+    assert not formula(["script", "img"])
+    assert not formula(href=True)
+
+
+def test_prices_are_not_formulas():
+    assert not parse(typeset("<td>from $5 to $10</td>")).math
+    assert parse(typeset("<td>$w_j$</td>")).msub.text == "wj"
+
+
+@pytest.mark.parametrize(
+    ("tex", "text"),
+    [
+        (r"\mathcal V_1", "\N{MATHEMATICAL SCRIPT CAPITAL V}1"),
+        (r"\mathbb{R}", "\N{DOUBLE-STRUCK CAPITAL R}"),
+        (r"a < b", "a<b"),
+        (r"10{,}000", "10,000"),
+        (r"x \tag{1}", "x(1)"),
+        (r"\begin{aligned} a &= b \\ &= c \end{aligned}", "a=b=c"),
+    ],
+)
+def test_formulas_use_only_what_chromium_draws(tex, text):
+    formula = parse(mathml(tex, block=True))
+    assert formula.math.text == text
+    assert {tag["mathvariant"] for tag in formula(mathvariant=True)} <= {"normal"}
+
+
+def test_a_formula_that_cannot_be_read_is_shown_as_typed():
+    assert parse(mathml(r"x^a^b < 1")).select_one(".tex-error").text == "x^a^b < 1"
+
+
+def test_sliders_are_left_out_and_solutions_folded(first_run):
+    page = parse((first_run / "01_first.html").read_bytes())
+    assert "a slider" not in page.text
+    solution = page.select_one("details.solution:not([open])")
+    assert "worked out below" in solution.text
+    assert solution.select_one(".plain").text == "42\n"
+    assert [image["alt"] for image in page("img")] == ["An orange bar.", "Plot 2 of this page"]

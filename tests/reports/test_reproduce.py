@@ -1,0 +1,174 @@
+"""The commands `reproduce` and `notebooks`, on stand-in notebooks."""
+
+import json
+import sys
+
+import nbformat
+import pytest
+from bs4 import BeautifulSoup
+
+from nccmethods._cli import main
+from nccmethods._reports.execute import run_notebook
+
+
+def reproduce(out, *arguments):
+    return main(["reproduce", "--out", str(out), *map(str, arguments)])
+
+
+def runs(out):
+    return json.loads((out / "manifest.json").read_text())["notebooks"]
+
+
+def page(path):
+    return BeautifulSoup(path.read_bytes(), "html.parser")
+
+
+def contents(folder):
+    return {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
+
+
+def test_one_failure_stops_no_other(first_run):
+    statuses = {name: run["status"] for name, run in runs(first_run).items()}
+    assert statuses == {"01_first": "done", "02_second": "failed", "03_third": "done"}
+    assert "failed, so there is no report" in page(first_run / "02_second.html").text
+    assert "2. Second failed" in page(first_run / "index.html").text
+
+
+def test_the_kernel_is_this_python_whatever_is_registered(first_run):
+    assert page(first_run / "03_third.html").select_one(".plain").text.strip() == sys.prefix
+
+
+def test_the_manifest_records_parameters_and_files_but_no_folder(first_run):
+    run = runs(first_run)["01_first"]
+    assert run["files"] == [
+        "01_first.html",
+        "figures/01_02.png",
+        "figures/headline.png",
+        "table_plain.csv",
+    ]
+    assert (run["seeds"], run["parameters"]["replicates"]) == ({"seed": 1}, 10)
+    for content in contents(first_run).values():
+        assert str(first_run.parent).encode() not in content
+
+
+def test_pages_link_to_their_neighbours(first_run):
+    def links(name):
+        return [link["href"] for link in page(first_run / f"{name}.html").nav("a")]
+
+    assert links("01_first") == ["index.html", "02_second.html"]
+    assert links("02_second") == ["01_first.html", "index.html", "03_third.html"]
+    assert links("03_third") == ["02_second.html", "index.html"]
+
+
+def test_the_front_page_lists_the_claims_in_the_order_of_the_paper(first_run):
+    index = page(first_run / "index.html")
+    paper, beyond = index.select("table.claims tbody")
+    assert [row.th.text for row in paper("tr")] == ["Equation 1", "Table 2", "Table 10"]
+    assert [row("td")[0].text for row in paper("tr")] == ["One", "<b>Two</b>", "Ten"]
+    assert paper("tr")[2]("td")[1].text == "-0.5, as printed"
+    assert beyond.th.text == "Calibration"
+    assert [item.strong.text for item in index.find(id="departures").find_next("ul")("li")] == [
+        "Table 2."
+    ]
+    assert "2 agree with it and 1 differ" in index.text
+    assert index.figcaption.text == "An orange bar."
+
+
+def test_parameters_arrive_with_their_types_and_old_tables_go(out):
+    settings = ["seed=2", "label=007", "flag=false", "sizes=[3, 4]"]
+    assert reproduce(out, "--only", "1", *(f"-p{setting}" for setting in settings)) == 0
+    assert "given [2, '007', False, [3, 4]]" in page(out / "01_first.html").text
+    assert [file.name for file in out.glob("table*")] == ["table_007.csv"]
+    assert runs(out)["03_third"]["status"] == "done"
+    assert len((out / "claims.csv").read_text().splitlines()) == 1 + 4
+
+
+def test_the_paper_profile_comes_from_the_notebook(book, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["reproduce", "--profile", "paper", "--only", "01_first.ipynb"]) == 0
+    assert (tmp_path / "reports/paper/table_plain.csv").read_text() == "name,value\nZ,1000\n"
+    assert "has not been run" in page(tmp_path / "reports/paper/03_third.html").text
+    assert "[1/1] 01_first: done" in capsys.readouterr().err
+
+
+def test_a_failed_run_keeps_the_old_report_and_the_next_resumes(out, tmp_path, capsys):
+    before = contents(out)
+    assert reproduce(out, "--only", "01", "-p", "seed=5", "-p", "trouble=bug") == 1
+    assert "ZeroDivisionError" in capsys.readouterr().err
+    changed = {file.name for file, content in contents(out).items() if content != before.get(file)}
+    assert changed == {"manifest.json", "index.html"}
+    assert "failed; an earlier run is shown" in page(out / "index.html").text
+
+    assert reproduce(out, "--only", "01") == 0
+    assert "found ['finished']" in page(out / "01_first.html").text
+    assert runs(out)["01_first"]["resumed"]
+    assert not contents(tmp_path / "cache")
+
+
+def test_bad_input_in_a_notebook_gets_its_message_without_a_traceback(out, capsys):
+    assert reproduce(out, "--only", "02") == 1
+    error = capsys.readouterr().err
+    assert "FAILED\nSupply the file.\n" in error
+    assert "Traceback" not in error
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("-p replicate=5", "no parameter 'replicate'. Did you mean 'replicates'?"),
+        ("--only 01 -p only_here=1", "no parameter 'only_here'"),
+        ("-p seed", "NAME=VALUE"),
+        ("-p seed=many", "seed takes a value like 1"),
+        ("-p flag=0", "flag takes a value like True"),
+        ("-p sizes=3", "sizes takes a value like [1, 2]"),
+        ("-p output_dir=elsewhere", "set by --out"),
+        ("--only 12", "no notebook '12'"),
+        ("--only 01 --profile paper", "another profile"),
+    ],
+)
+def test_a_mistake_is_refused_before_anything_runs(out, capsys, arguments, message):
+    before = contents(out)
+    assert reproduce(out, *arguments.split()) == 2
+    assert message in capsys.readouterr().err
+    assert contents(out) == before
+
+
+@pytest.mark.parametrize(
+    ("manifest", "message"), [("[]", "not a manifest"), ('{"format_version": 2}', "version 2")]
+)
+def test_a_folder_of_something_else_is_left_alone(book, tmp_path, capsys, manifest, message):
+    (tmp_path / "manifest.json").write_text(manifest)
+    assert reproduce(tmp_path) == 2
+    assert message in capsys.readouterr().err
+    assert [file.name for file in tmp_path.iterdir()] == ["manifest.json"]
+
+
+def test_a_saved_notebook_holds_no_dead_slider_and_no_timing(book, tmp_path):
+    run_notebook("03_third", {}, tmp_path / "saved.ipynb", without="book")
+    saved = nbformat.read(tmp_path / "saved.ipynb", 4)
+    assert "interact" in saved.cells[-1].source
+    assert (saved.cells[-1].execution_count, saved.cells[-1].outputs) == (None, [])
+    assert set(saved.metadata) <= {"kernelspec", "language_info"}
+    assert {key for cell in saved.cells for key in cell.metadata} == {"tags"}
+
+
+def test_handouts_lose_the_solutions_and_nothing_else(book, tmp_path):
+    assert main(["notebooks", str(tmp_path / "with")]) == 0
+    assert main(["notebooks", str(tmp_path / "without"), "--no-solutions"]) == 0
+    original, whole, handout = (
+        nbformat.read(folder / "01_first.ipynb", 4).cells
+        for folder in (book, tmp_path / "with", tmp_path / "without")
+    )
+    assert whole == original
+    assert handout == original[:-2]
+
+
+def test_a_student_s_work_is_not_overwritten(book, tmp_path, capsys):
+    main(["notebooks", str(tmp_path)])
+    (tmp_path / "01_first.ipynb").write_text("my answers")
+    (tmp_path / "03_third.ipynb").unlink()
+    capsys.readouterr()
+    assert main(["notebooks", str(tmp_path)]) == 0
+    outcomes = [line.split()[0] for line in capsys.readouterr().out.splitlines()[:3]]
+    assert outcomes == ["kept", "unchanged", "copied"]
+    assert (tmp_path / "01_first.ipynb").read_text() == "my answers"

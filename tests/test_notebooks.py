@@ -1,0 +1,142 @@
+"""The committed notebooks and reports keep to the conventions of docs/contributing.md.
+
+nbval checks their numbers, but it would pass a notebook that had never been run.
+"""
+
+import itertools
+import json
+import re
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from nccmethods._reports.execute import (
+    FOLDER_PARAMETERS,
+    has_tag,
+    notebook_names,
+    notebook_parameters,
+    read_notebook,
+)
+from nccmethods._reports.manifest import read_manifest
+
+ROOT = Path(__file__).parents[1]
+REPORTS = ROOT / "reports" / "paper"
+MACHINE_PATH = re.compile(
+    r"(?<![\w./+])/(?:home|Users|root|tmp|work|var|usr|opt|mnt)/[\w.-]+|site-packages|\b[A-Z]:\\\\U"
+)
+PICTURE = re.compile(r'"image/png": "[^"]*"')
+
+each_notebook = pytest.mark.parametrize("name", notebook_names())
+
+
+def code_cells(name):
+    return [cell for cell in read_notebook(name).cells if cell.cell_type == "code"]
+
+
+def test_the_notebooks_are_numbered_from_one_to_nine():
+    assert [int(name[:2]) for name in notebook_names()] == list(range(1, 10))
+
+
+@each_notebook
+def test_it_was_run_from_top_to_bottom_without_complaint(name):
+    cells = code_cells(name)
+    cells = [cell for cell in cells if cell.execution_count or not has_tag(cell, "interactive")]
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    outputs = [output for cell in cells for output in cell.outputs]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert [o for o in outputs if o.output_type == "error" or o.get("name") == "stderr"] == []
+    assert read_notebook(name).metadata.kernelspec.name == "python3"
+
+
+@each_notebook
+def test_only_sliders_escape_validation(name):
+    for cell in code_cells(name):
+        exempt = re.search(r"nbval[-_]|raises-exception", f"{cell.metadata}{cell.source}", re.I)
+        assert bool(exempt) == has_tag(cell, "interactive"), cell.source
+
+
+@each_notebook
+def test_it_has_one_cell_of_parameters(name):
+    assert sum(has_tag(cell, "parameters") for cell in code_cells(name)) == 1
+    assert not any(has_tag(cell, "injected-parameters") for cell in code_cells(name))
+    assert notebook_parameters(name, "paper")["output_dir"] == ""
+
+
+@each_notebook
+def test_it_opens_with_aims_prerequisites_and_time(name):
+    opening = "\n".join(cell.source for cell in read_notebook(name).cells[:3])
+    assert opening.startswith(f"# {int(name[:2])}. ")
+    for word in ("Aims", "Prerequisites", "Time"):
+        assert f"**{word}" in opening
+
+
+@each_notebook
+def test_each_figure_is_followed_by_what_to_see(name):
+    story = []
+    for cell in read_notebook(name).cells:
+        if cell.cell_type == "markdown":
+            story.append(cell.source)
+        elif not has_tag(cell, "interactive"):
+            for data in (output.get("data", {}) for output in cell.outputs):
+                story.append("FIGURE" if "image/png" in data else data.get("text/markdown"))
+    for first, second in itertools.pairwise([*filter(None, story), ""]):
+        assert first != "FIGURE" or second.startswith("**What to see.**"), second
+
+
+@each_notebook
+def test_it_ends_with_three_or_more_solved_exercises(name):
+    cells = read_notebook(name).cells
+    start = [re.search(r"^## Exercises", cell.source, re.M) is not None for cell in cells].index(
+        True
+    )
+    assert not any(has_tag(cell, "solution") for cell in cells[:start])
+    groups = itertools.groupby(cells[start:], lambda cell: has_tag(cell, "solution"))
+    solutions = [list(group) for solved, group in groups if solved]
+    assert len(solutions) >= 3
+    for solution in solutions:
+        assert any(cell.cell_type == "code" and "assert" in cell.source for cell in solution)
+        assert all(cell.metadata.get("jupyter", {}).get("source_hidden") for cell in solution)
+
+
+@each_notebook
+def test_its_links_resolve(name):
+    text = "\n".join(cell.source for cell in read_notebook(name).cells)
+    # A page of the reports, or a handout, has only the other notebooks beside it.
+    links = re.findall(r"\]\((?!https?:)([\w./-]+\.(?:ipynb|md|html))[#)]", text)
+    assert set(links) <= {f"{other}.ipynb" for other in notebook_names()}
+
+
+@each_notebook
+def test_it_is_small_and_names_no_folder_of_a_machine(name):
+    text = (ROOT / "notebooks" / f"{name}.ipynb").read_text(encoding="utf-8")
+    assert MACHINE_PATH.findall(PICTURE.sub("", text)) == []
+    assert len(text) < 1_000_000
+
+
+def test_the_committed_reports_are_small_and_name_no_folder_of_a_machine():
+    files = [path for path in REPORTS.rglob("*") if path.is_file()]
+    assert 0 < sum(path.stat().st_size for path in files) < 5_000_000
+    for path in files:
+        if path.suffix != ".png":
+            assert MACHINE_PATH.findall(path.read_text(encoding="utf-8")) == [], path.name
+
+
+def test_the_committed_reports_are_of_the_paper_profile():
+    runs = read_manifest(REPORTS)["notebooks"]
+    assert list(runs) == notebook_names()
+    for name, run in runs.items():
+        parameters = json.loads(json.dumps(notebook_parameters(name, "paper")))
+        wanted = {key: value for key, value in parameters.items() if key not in FOLDER_PARAMETERS}
+        assert (run["status"], run["parameters"] | {"n_jobs": 1}) == (
+            "done",
+            wanted | {"n_jobs": 1},
+        )
+
+
+def test_the_front_page_covers_the_whole_paper():
+    counts = {"Equation": 5, "Table": 5, "Figure": 3, "Remark": 2}
+    items = {f"{kind} {n + 1}" for kind, count in counts.items() for n in range(count)}
+    covered = " ".join(pd.read_csv(REPORTS / "claims.csv")["item"])
+    assert [item for item in (*items, "Appendix A", "Appendix B") if item not in covered] == []
+    assert "figures/headline.png" in (REPORTS / "index.html").read_text(encoding="utf-8")

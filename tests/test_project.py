@@ -1,0 +1,192 @@
+"""The project as a whole: its dependencies, the direction of its imports, and its wheel."""
+
+import ast
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+import zipfile
+from importlib import metadata, util
+from pathlib import Path
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+import nccmethods as ncc
+from nccmethods._reports.execute import notebook_names, read_notebook
+
+ROOT = Path(__file__).parents[1]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+MODULES = sorted((ROOT / "nccmethods").rglob("*.py"))
+# A part may import only from parts before it.
+PARTS = (
+    *("_arrays", "_checks", "_output", "_display"),
+    *("_data", "_design", "_estimators", "_variance", "_fit"),
+    *("files", "experiments", "plots", "_reports", "_cli", "__main__"),
+)
+USED_WITHOUT_IMPORT = {
+    "ipykernel": "runs the notebooks",
+    "jupyterlab": "opens them",
+    "openpyxl": "reads .xlsx for pandas",
+    "xlrd": "reads .xls for pandas",
+    "dask": "is what distributed schedules",
+    "hatchling": "builds the wheel",
+    "build": "builds the wheel",
+    "nbval": "is a plugin of pytest",
+    "pytest-xdist": "is a plugin of pytest",
+}
+
+
+def requirements(lines):
+    return {canonicalize_name(r.name): r.specifier for r in map(Requirement, lines)}
+
+
+def declared(*extras):
+    optional = [line for extra in extras for line in PROJECT["optional-dependencies"][extra]]
+    return requirements(PROJECT["dependencies"] + optional)
+
+
+def imports(source, package=""):
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def imports_of(path):
+    return imports(path.read_text(encoding="utf-8"), ".".join(path.relative_to(ROOT).parts[:-1]))
+
+
+def imports_of_notebooks():
+    cells = [cell for name in notebook_names() for cell in read_notebook(name).cells]
+    return [name for cell in cells if cell.cell_type == "code" for name in imports(cell.source)]
+
+
+def distributions(names):
+    owners = metadata.packages_distributions()
+    tops = {name.partition(".")[0] for name in names} - {"nccmethods", *sys.stdlib_module_names}
+    return {canonicalize_name(owners.get(top, [top])[0]) for top in tops}
+
+
+def test_environment_yml_is_in_step_with_pyproject():
+    *lines, pip, through_pip = yaml.safe_load((ROOT / "environment.yml").read_text())[
+        "dependencies"
+    ]
+    conda = requirements(line.replace("matplotlib-base", "matplotlib") for line in lines)
+    assert conda.pop("python") == PROJECT["requires-python"]
+    assert conda == declared()
+    assert (pip, through_pip) == ("pip", {"pip": ["-e ."]})
+
+
+def test_every_dependency_is_pinned_to_a_version_that_it_allows():
+    pins = requirements(re.findall(r"^\w.*", (ROOT / "constraints.txt").read_text(), re.MULTILINE))
+    for name, allowed in declared("dask", "test", "dev").items():
+        if name != "nccmethods":
+            (pin,) = pins[name]
+            assert pin.version in allowed, name
+
+
+def test_what_is_imported_is_declared_and_what_is_declared_is_used():
+    library = distributions(name for path in MODULES for name in imports_of(path))
+    notebooks = distributions(imports_of_notebooks())
+    scripts = [*(ROOT / "tests").rglob("*.py"), *(ROOT / "benchmarks").rglob("*.py")]
+    checks = distributions(name for path in scripts for name in imports_of(path))
+    local = {canonicalize_name(name) for path in scripts for name in (path.stem, path.parent.name)}
+    assert notebooks - set(declared()) == set()
+    assert library - set(declared("dask")) == set()
+    assert checks - local - set(declared("dask", "test")) == set()
+    used = library | notebooks | {"nccmethods", *USED_WITHOUT_IMPORT}
+    assert set(declared("dask")) - used == set()
+    assert set(declared("test")) - used - checks == set()
+
+
+def test_imports_run_one_way():
+    backwards = []
+    for path in set(MODULES) - {ROOT / "nccmethods" / "__init__.py"}:
+        own = PARTS.index(path.relative_to(ROOT).parts[1].removesuffix(".py"))
+        for name in imports_of(path):
+            top, part, *_ = f"{name}.".split(".")
+            if top == "nccmethods" and part not in ("__version__", *PARTS[: own + 1]):
+                backwards.append(f"{path.relative_to(ROOT)} imports {name}")
+    assert backwards == []
+
+
+def test_notebooks_use_only_public_names():
+    sources = "\n".join(cell.source for n in notebook_names() for cell in read_notebook(n).cells)
+    assert [name for name in imports_of_notebooks() if re.search(r"\._[a-z]", name)] == []
+    assert re.findall(r"\b(?:ncc|study|fit)(?:\.\w+)*\._[a-z]\w*", sources) == []
+
+
+def test_the_citation_is_of_this_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
+    assert (citation["version"], citation["license"]) == (ncc.__version__, PROJECT["license"])
+
+
+@pytest.fixture(scope="module")
+def unpacked_wheel(tmp_path_factory):
+    """The wheel, built from the source archive as a release would be."""
+    folder = tmp_path_factory.mktemp("wheel")
+    command = [sys.executable, "-m", "build", "--no-isolation", "--outdir", folder, ROOT]
+    subprocess.run(command, check=True)
+    with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel:
+        wheel.extractall(folder / "site")
+    return folder / "site"
+
+
+def run_with(site, folder, *arguments):
+    """Run Python in a folder, with the nccmethods of ``site`` in place of the installed one."""
+    return subprocess.run(
+        [sys.executable, *arguments],
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": str(site), "PYTHONUTF8": "1"},
+        capture_output=True,
+        encoding="utf-8",
+    )
+
+
+def test_the_wheel_holds_the_library_the_notebooks_and_the_tables(unpacked_wheel):
+    def files(folder, pattern="**/*.*"):
+        found = {path.relative_to(folder) for path in folder.glob(pattern)}
+        return {path for path in found if not re.search(r"__pycache__|(^|/)\.", path.as_posix())}
+
+    package = unpacked_wheel / "nccmethods"
+    assert [path.name for path in unpacked_wheel.iterdir() if not path.suffix] == ["nccmethods"]
+    assert files(ROOT / "nccmethods") <= files(package)
+    assert files(package / "_notebooks") == files(ROOT / "notebooks", "*.ipynb")
+    tables = files(ROOT / "reports" / "paper", "*.csv")
+    assert files(package / "_results") == tables | {Path("manifest.json")}
+
+
+def test_the_wheel_works_outside_the_checkout(unpacked_wheel, tmp_path):
+    """Its notebook 1 runs, and gives the tables that the wheel holds."""
+    script = f"""
+import nccmethods._cli as cli
+assert cli.__file__.startswith({str(unpacked_wheel)!r})
+assert cli.main(["notebooks", "course"]) == 0
+assert cli.main(["reproduce", "--profile", "paper", "--only", "01", "--out", "out"]) == 0
+assert cli.main(["verify", "out"]) == 0
+"""
+    done = run_with(unpacked_wheel, tmp_path, "-c", script)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert sorted(path.stem for path in (tmp_path / "course").iterdir()) == notebook_names()
+    assert "<math" in (tmp_path / "out" / "01_design_and_weights.html").read_text(encoding="utf-8")
+
+
+def test_a_wrong_weight_formula_fails_validation(tmp_path):
+    """Cases lose their factor 1 / pi in a copy of the library. Nothing crashes; nbval objects."""
+    shutil.copytree(ROOT / "nccmethods", tmp_path / "nccmethods")
+    notebook = shutil.copy(ROOT / "notebooks" / "01_design_and_weights.ipynb", tmp_path)
+    weights = tmp_path / "nccmethods" / "_design" / "weights.py"
+    right, wrong = "return _inverse(pi), ", "return 1.0 * event, "
+    assert weights.read_text().count(right) == 1
+    weights.write_text(weights.read_text().replace(right, wrong))
+    options = ["--nbval", "--nbval-current-env", "-x", "--color=no"]
+    done = run_with(tmp_path, tmp_path, "-m", "pytest", *options, notebook)
+    assert re.search(r"1 failed, \d+ passed", done.stdout), done.stdout + done.stderr
+    assert re.search("Cell outputs differ|AssertionError", done.stdout), done.stdout
