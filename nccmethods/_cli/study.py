@@ -10,9 +10,11 @@ from .._checks import InputError
 
 READING = ["id", "time", "event", "entry", "origin", "event_value", "time_unit"]
 READING += ["date_order", "decimal", "missing", "encoding"]
-FLAGS = ("case", "control", "samplestat", "controls")
-ANALYSIS = ("formula", "horizon", "model", "weights", "variance", "n_perturbations", "fpr", "seed")
-EXTRAS = ("reference", "calibrate", "censoring", "score")
+FLAGS = ["case", "control", "samplestat", "controls"]
+ANALYSIS = ["cohort", "sets", "markers", "formula", "horizon", "model", "reference", "score"]
+ANALYSIS += ["score_is_risk", "calibrate", "censoring", "weights", "variance", "n_perturbations"]
+ANALYSIS += ["fpr", "seed"]
+SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
 
 
 def register(subparsers: Any) -> None:
@@ -24,9 +26,7 @@ def register(subparsers: Any) -> None:
         "Parquet files. `nccmethods example DIR` writes files to try it on.",
     )
     analyze.add_argument("cohort", metavar="COHORT", help="everyone's follow-up, sampled or not")
-    analyze.add_argument(
-        "--out", metavar="DIR", required=True, help="folder for the report and tables"
-    )
+    analyze.add_argument("--out", metavar="DIR", required=True, help="folder for the report")
     add = analyze.add_argument_group("who was sampled").add_argument
     add("--sets", metavar="FILE", help="the sets, or the folder that `nccmethods sample` wrote")
     add("--case", metavar="COL", help="flag of the cases, if the sets are unknown")
@@ -35,43 +35,10 @@ def register(subparsers: Any) -> None:
     add("--controls", metavar="M", type=int, help="controls per case; flags need it")
     _add_design(add)
     add("--markers", metavar="FILE", action="append", help="further columns by id; repeatable")
-    add = analyze.add_argument_group("the analysis").add_argument
-    add("--formula", metavar="F", required=True, help='terms such as "Z + log(B)"; run as code')
-    add("--horizon", metavar="T", type=float, help="time at which risks and accuracy are assessed")
-    add("--model", choices=["cox", "glm"], default="cox", help="default: cox")
-    add("--reference", metavar="F", help="the terms without the new marker, to see what it adds")
-    add("--score", metavar="COL", help="an existing score to compare with, not refitted")
-    add("--calibrate", metavar="F", help="columns known for everyone, to sharpen the weights")
-    add("--censoring", metavar="F", help="terms on which censoring depends")
-    add(
-        "--weights",
-        choices=["zhou", "samuelsen", "horvitz-thompson"],
-        default="zhou",
-        help="default: zhou",
-    )
-    add(
-        "--variance",
-        choices=["perturbation", "analytic"],
-        help="default: perturbation if the sets are known",
-    )
-    add(
-        "--perturbations",
-        metavar="N",
-        dest="n_perturbations",
-        type=int,
-        default=1000,
-        help="default: 1000",
-    )
-    add(
-        "--fpr",
-        metavar="P",
-        type=float,
-        default=0.05,
-        help="false-positive rate that sets the cutoff; default: 0.05",
-    )
-    add("--seed", metavar="N", type=int, default=1, help="default: 1")
+    _add_analysis(analyze.add_argument_group("the analysis").add_argument)
     _add_reading(analyze)
-    analyze.set_defaults(run=_analyze)
+    analyze.set_defaults(run=_analyze, markers=[], model="cox", weights="zhou", fpr=0.05, seed=1)
+    analyze.set_defaults(n_perturbations=1000, reference="", score="", calibrate="", censoring="")
 
     sample = subparsers.add_parser(
         "sample",
@@ -81,13 +48,8 @@ def register(subparsers: Any) -> None:
     sample.add_argument("cohort", metavar="COHORT", help="everyone's follow-up")
     sample.add_argument("--out", metavar="DIR", required=True, help="folder for the sample")
     add = sample.add_argument_group("the design").add_argument
-    add(
-        "--case-fraction",
-        metavar="P",
-        nargs="+",
-        action="extend",
-        help="share of events to take as cases, or LEVEL=P for each stratum; default: 1",
-    )
+    share = "share of events to take as cases, or LEVEL=P for each stratum; default: 1"
+    add("--case-fraction", metavar="P", help=share, **SEVERAL)
     add("--controls", metavar="M", type=int, default=1, help="controls per case; default: 1")
     _add_design(add)
     add("--seed", metavar="N", type=int, help="default: a random one, which is saved")
@@ -100,46 +62,40 @@ def register(subparsers: Any) -> None:
 
 
 def _add_design(add: Any) -> None:
-    add(
-        "--match",
-        metavar="COL=CALIPER",
-        nargs="+",
-        action="extend",
-        help="matching columns; COL or COL=0 is exact",
-    )
+    add("--match", metavar="COL=CALIPER", help="matching columns; COL alone is exact", **SEVERAL)
     add("--case-strata", metavar="COL", help="column within whose levels cases are drawn")
+
+
+def _add_analysis(add: Any) -> None:
+    default, variances = "default: %(default)s", ["perturbation", "analytic"]
+    add("--formula", metavar="F", required=True, help='terms such as "Z + log(B)"; run as code')
+    add("--horizon", metavar="T", type=float, help="time at which risks and accuracy are assessed")
+    add("--model", choices=["cox", "glm"], help=default)
+    add("--reference", metavar="F", help="the terms without the new marker, to see what it adds")
+    add("--score", metavar="COL", help="an existing score to compare with, not refitted")
+    add("--score-is-risk", action="store_true", help="it is a probability by the horizon")
+    add("--calibrate", metavar="F", help="columns known for everyone, to sharpen the weights")
+    add("--censoring", metavar="F", help="terms on which censoring depends")
+    add("--weights", choices=["zhou", "samuelsen", "horvitz-thompson"], help=default)
+    add("--variance", choices=variances, help="default: perturbation if the sets are known")
+    add("--perturbations", metavar="N", dest="n_perturbations", type=int, help=default)
+    add("--fpr", metavar="P", type=float, help=f"false positive rate at the cutoff; {default}")
+    add("--seed", metavar="N", type=int, help=default)
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the files").add_argument
+    units = ["days", "weeks", "months", "years"]
     add("--id", metavar="COL", help="default: id")
-    add(
-        "--time", metavar="COL", help="end of follow-up: numbers, durations or dates; default: time"
-    )
+    add("--time", metavar="COL", help="end of follow-up, as numbers or dates; default: time")
     add("--event", metavar="COL", help="default: event")
     add("--entry", metavar="COL", help="start of follow-up: dates, or times of delayed entry")
     add("--origin", metavar="COL", help="time zero, such as the date of birth")
-    add(
-        "--event-value",
-        metavar="CODE",
-        nargs="+",
-        action="extend",
-        help="codes of the event, if not 1, true or yes",
-    )
-    add(
-        "--time-unit",
-        choices=["days", "weeks", "months", "years"],
-        help="for dates and durations; default: days",
-    )
+    add("--event-value", metavar="CODE", help="codes of the event, if not 1 or yes", **SEVERAL)
+    add("--time-unit", choices=units, help="for dates and durations; default: days")
     add("--date-order", choices=["dmy", "mdy"], help="if no date settles it")
     add("--decimal", metavar="MARK", choices=[".", ","], help="'.' or ',', if no number settles it")
-    add(
-        "--missing",
-        metavar="CODE",
-        nargs="+",
-        action="extend",
-        help="further codes for no value, such as -999",
-    )
+    add("--missing", metavar="CODE", help="further codes for no value, such as -999", **SEVERAL)
     add("--encoding", metavar="NAME", help="code page of text files, such as cp1250")
 
 
@@ -177,9 +133,8 @@ def _warn(warnings: list[str]) -> None:
 def _analyze(args: argparse.Namespace) -> int:
     from .._reports.analyze import analyze
 
-    files = {"cohort": args.cohort, "sets": args.sets, "markers": args.markers or []}
-    options = _design(args) | _given(args, *FLAGS)
-    _warn(analyze(files | {"options": options} | _given(args, *ANALYSIS, *EXTRAS), args.out))
+    parameters = {name: getattr(args, name) for name in ANALYSIS}
+    _warn(analyze(parameters | {"options": _design(args) | _given(args, *FLAGS)}, args.out))
     print(f"Wrote {Path(args.out) / 'report.html'}, with its notebook and tables.")
     return 0
 

@@ -22,9 +22,7 @@ def study_from_ccwc(cohort: Cohort, sets: pd.DataFrame, design: dict[str, Any]) 
     follow_up.entry = np.nextafter(entry, -np.inf)
     drawn, labels = sample_from_sets(follow_up, sets, match, design["case_strata"])
     left_out = follow_up.event & ~drawn.case
-    alone = (
-        (RiskSets.one_per_case(follow_up, match, left_out).pool == 0).sum() if left_out.any() else 0
-    )
+    alone = left_out.any() and (RiskSets.one_per_case(follow_up, match, left_out).pool == 0).sum()
     follow_up.entry = entry
 
     assert drawn.sets is not None and drawn.draws is not None

@@ -78,35 +78,14 @@ class Cohort:
         events = read_events(table, event, roles.event_value)
         times, self.time_unit = read_times(table, columns, events, roles.time_unit)
         self.delayed = "entry" in times
-        person = (
-            f"named by {id_column!r}"
-            if id_column
-            else "numbered by row, as there is no column 'id'"
-        )
+        person = f"named by {id_column!r}" if id_column else "numbered by row (no column 'id')"
         self.notes.append(
             f"The cohort has {len(events):,} people, {person}; "
             f"{events.sum():,} had the event ({event!r})."
         )
-        if not roles.entry and (unused := table.find("entry")) and unused != columns.get("origin"):
-            self.warnings.append(
-                f"The column {unused!r} was not used, so everyone is at risk from time 0. "
-                "If it holds the start of follow-up, give --entry."
-            )
+        self._check_entry(columns, times.get("entry"))
 
-        if self.delayed and len(columns) == 2 and not self.time_unit:
-            entry = times["entry"]
-            if (entry.between(10_000, 60_000) & (entry % 1 == 0)).all():
-                self.warnings.append(
-                    f"{columns['entry']!r} looks like a spreadsheet's serial dates, so the time "
-                    "scale is the calendar. For time on study, give it as --origin, not --entry."
-                )
-
-        plain = _values.matches(self.keys, r"0|[1-9]\d{0,17}").all()
-        ids = (
-            self.keys.astype("int64[pyarrow]").astype("int64")
-            if plain
-            else self.keys.astype(object)
-        )
+        ids = _values.as_ids(self.keys)
         self.data = pd.DataFrame({"id": ids, "time": times.pop("time"), "event": events, **times})
         sources = {"id": id_column, "event": event, **columns}
         for name in self.data.columns.intersection(list(wanted)):
@@ -119,6 +98,21 @@ class Cohort:
         others = self._others(table, sources.values()).items()
         self._append({name: self._read(table, column, name) for name, column in others})
         self.data = self.data.reset_index(drop=True)
+
+    def _check_entry(self, columns: dict[str, str], entry: pd.Series | None) -> None:
+        """Warn of a start of follow-up that was overlooked, or that may be a date."""
+        numbers = "origin" not in columns and not self.time_unit
+        if "entry" not in columns:
+            if (unused := self.table.find("entry")) and unused != columns.get("origin"):
+                self.warnings.append(
+                    f"The column {unused!r} was not used, so everyone is at risk from time 0. "
+                    "If it holds the start of follow-up, give --entry."
+                )
+        elif entry is not None and numbers and entry.between(10_000, 60_000).all():
+            self.warnings.append(
+                f"{columns['entry']!r} looks like dates stored as numbers of days, so the time "
+                "scale is the calendar. For time on study, give it as --origin, not --entry."
+            )
 
     def _append(self, columns: dict[str, pd.Series]) -> None:
         kept = self.data.drop(columns=list(columns), errors="ignore")
@@ -161,12 +155,8 @@ class Cohort:
                 )
         if required and (absent := (rows < 0) & ids.notna()).any():
             remedy = "Correct the ids, or give the whole cohort that the study was drawn from."
-            table.refuse(
-                column,
-                absent,
-                f"has ids that are absent from the cohort {self.table.name},",
-                remedy,
-            )
+            problem = f"has ids that are absent from the cohort {self.table.name},"
+            table.refuse(column, absent, problem, remedy)
         return rows
 
     def id_column(self, table: Table) -> str:
@@ -203,12 +193,8 @@ class Cohort:
                     )
                 if not (joined.notna() & self.data[name].isna()).any():
                     continue
-                joined = (
-                    self.data[name]
-                    .astype(object)
-                    .where(self.data[name].notna(), joined)
-                    .infer_objects()
-                )
+                earlier = self.data[name].astype(object)
+                joined = earlier.where(earlier.notna(), joined).infer_objects()
             added[name] = joined
             counts.append(f"{column!r} for {len(first):,} people")
         if added:

@@ -104,13 +104,8 @@ def _excel(path: Path, sheet: str | None, spelling: Spelling, expected: Sequence
             raise InputError(f"{path.name} has no sheet {sheet!r}. {suggest(sheet, sheets)}")
         if sheet is None:
             heads = {name: book.parse(name, header=None, nrows=20) for name in sheets}
-            sheet = max(
-                sheets,
-                key=lambda name: (
-                    _known(heads[name].to_numpy().flat, expected),
-                    heads[name].size > 0,
-                ),
-            )
+            filled = [name for name in sheets if heads[name].size] or sheets
+            sheet = max(filled, key=lambda name: _known(heads[name].to_numpy().flat, expected))
         grid = book.parse(sheet, header=None, dtype=object, na_filter=False)
     grid.index += 1
     cells, above = _under_header(path, grid, expected)

@@ -44,12 +44,8 @@ def read_sets(table: Table, cohort: Cohort) -> tuple[pd.DataFrame, str] | None:
 
 
 def _labels(table: Table, column: str) -> pd.Series:
-    labels = table.ids(column)
-    return (
-        labels.astype("int64")
-        if _values.matches(labels, r"\d{1,18}").all()
-        else labels.astype(object)
-    )
+    """Name the sets, so that 1, 01 and 1.0 are one."""
+    return _values.as_ids(_values.loose_ids(table.ids(column)))
 
 
 def _mapped_rows(table: Table, cohort: Cohort, column: str) -> pd.Series:
@@ -132,17 +128,11 @@ def read_flags(
         if status[status >= 2].nunique() > 1:
             table.notes.append(f"The kinds of case in {source!r} were pooled into one outcome.")
     elif case or control or (table.find("case") and table.find("control")):
-        source, other = (
-            table.need(case or "case", "--case"),
-            table.need(control or "control", "--control"),
-        )
+        source = table.need(case or "case", "--case")
+        other = table.need(control or "control", "--control")
         remedy = "Write 1 for yes, and 0 or nothing for no."
-        flags = (
-            pd.DataFrame(
-                {"case": table.flags(source, remedy), "control": table.flags(other, remedy)}
-            )
-            == 1
-        )
+        named = {"case": source, "control": other}
+        flags = pd.DataFrame({role: table.flags(name, remedy) == 1 for role, name in named.items()})
         layout = f"the flags {source!r} and {other!r}"
     elif table is cohort.table:
         raise InputError(

@@ -32,12 +32,15 @@ class Reading:
         ``study.diagnostics()``.
     time_unit : str or None
         The unit of follow-up, if it came from dates or durations.
+    delayed_entry : bool
+        Whether people come under observation after time 0.
     """
 
     study: Study
     notes: list[str]
     warnings: list[str]
     time_unit: str | None
+    delayed_entry: bool
 
 
 def read_table(
@@ -215,7 +218,7 @@ def read_study(
             study = Study.from_sets(read.data, members, **design)
         if saved:
             _compare_with_saved(read, saved, members, design)
-    return Reading(study, read.notes, read.warnings, read.time_unit)
+    return Reading(study, read.notes, read.warnings, read.time_unit, read.delayed)
 
 
 def _unused(name: str, cohort: Cohort) -> str:

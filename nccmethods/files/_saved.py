@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +17,14 @@ SETS, SPECIMENS, DESIGN = "sets.csv", "specimens.csv", "design.json"
 
 @dataclass(frozen=True)
 class Design:
-    """How a sample was drawn, and how its cohort was read."""
+    """How a sample was drawn, and how its cohort was read. The types check a stored one."""
 
-    case_fraction: float | dict[str, float]
+    case_fraction: int | float | dict
     controls: int
-    match: dict[str, float]
+    match: dict
     case_strata: str | None
     seed: int
-    options: dict[str, Any]
+    options: dict
     people: int
     events: int
     sets_sha256: str
@@ -57,19 +57,10 @@ def find_design(sets: Path) -> Design | None:
         raise damaged
     if (version := stored.pop("version", None)) != VERSION:
         raise InputError(
-            f"{path} has format version {version}, and this nccmethods reads version {VERSION}. "
+            f"{path} has format version {version!r}, and this nccmethods reads version {VERSION}. "
             "Upgrade nccmethods."
         )
-    kinds = {
-        "match": dict,
-        "options": dict,
-        "case_strata": str | None,
-        "people": int,
-        "events": int,
-    }
-    if set(stored) != set(Design.__dataclass_fields__) or not all(
-        isinstance(stored[name], kind)
-        for name, kind in kinds.items()  # type: ignore[arg-type]
-    ):
+    kinds: dict[str, Any] = {field.name: field.type for field in fields(Design)}
+    if set(stored) != set(kinds) or not all(isinstance(stored[k], kinds[k]) for k in kinds):
         raise damaged
     return Design(**stored)

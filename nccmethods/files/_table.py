@@ -15,6 +15,8 @@ from .._checks import InputError, check_choice, some, suggest
 from . import _values
 
 CODE = r"0\d+|\d{16,}"  # digits that would not survive as a number
+MARKED = r"[-+]?\d+[.,]\d+"
+WITH_UNIT = r"\W{0,3}\d[\d.,]*([^\d.,-].*)?"  # $12, <0.5 or 21.8 kg/m2
 
 
 @dataclass(frozen=True)
@@ -145,10 +147,8 @@ class Table:
         unread = cells.notna() & ~np.isfinite(values)
         if unread.any():
             if self._decimal is None and _values.numbers(cells, ",").notna().equals(cells.notna()):
-                remedy = "Give --decimal , if the comma is a decimal mark, else --decimal ."
-                self.refuse(
-                    column, unread, "has a comma that may mark decimals or thousands", remedy
-                )
+                remedy = "Name the decimal mark: give --decimal , or --decimal ."
+                self.refuse(column, unread, "has a mark for either decimals or thousands", remedy)
             if _values.matches(_values.as_text(cells[unread]), "[<>\u2264\u2265].*").any():
                 remedy = (
                     "For a result beyond the assay's limit, decide on a number (such as half the "
@@ -196,20 +196,19 @@ class Table:
     def _meant_as_numbers(self, cells: pd.Series, values: pd.Series) -> bool:
         if values.notna().any():
             return True
-        # Numbers with a unit or an unclear comma, unlike labels such as 40-49 or 2nd.
-        unclear = bool(_values.matches(cells, r"[-+]?\d+,\d+").any())
-        return unclear or cells[_values.matches(cells, r"[-+<>]?[\d.,]+ ?[^\d.,]*")].nunique() > 12
+        # Numbers with an unclear mark or a unit, unlike a few labels such as 40-49 or 2nd.
+        unclear = bool(_values.matches(cells, MARKED).any())
+        return unclear or cells[_values.matches(cells, WITH_UNIT)].nunique() > 12
 
     def _numbers(self, column: str) -> tuple[pd.Series, pd.Series]:
-        cells = (
-            _values.blank_out(self.cells[column], self.spelling.missing)
-            if self.spelling.missing
-            else self.cells[column]
-        )
+        cells = self.cells[column]
+        if self.spelling.missing:
+            cells = _values.blank_out(cells, self.spelling.missing)
         if not _values.is_text(cells):
             return cells, _values.numbers(cells, ".")
         if self._decimal is None:
-            return cells, _values.numbers(cells.mask(cells.str.contains(",").fillna(False)), ".")
+            unclear = _values.matches(cells, ".*[.,].*" if self.separator == ";" else ".*,.*")
+            return cells, _values.numbers(cells.mask(unclear), ".")
         values = _values.numbers(cells, self._decimal)
         if values.count() < cells.count() and not self.spelling.decimal:
             other = _values.numbers(cells, "," if self._decimal == "." else ".")
@@ -233,4 +232,5 @@ class Table:
             grouped = ", and the point groups thousands" if points else ""
             self.notes.append(f"In {self.name} the comma is the decimal mark{grouped}.")
             return ","
-        return "." if marks or not commas else None
+        # Those who separate cells with semicolons often group thousands with a point.
+        return "." if marks or not (commas or (points and self.separator == ";")) else None

@@ -80,12 +80,18 @@ def decimal_marks(cells: pd.Series) -> set[str]:
 
 
 def as_text(cells: pd.Series) -> pd.Series:
-    """Write cells as text in which 17, 17.0 and "17.0" are the same."""
+    """Write cells as text in which 17, 17.0 and "17.0", or 1 and "1E+00", are the same."""
     if is_float_dtype(cells) and (cells.dropna() % 1 == 0).all() and cells.abs().max() < 2**63:
         cells = cells.astype("Int64")
     if is_integer_dtype(cells):
         return cells.astype("int64[pyarrow]").astype(TEXT)
-    return _keep_group(cells.astype(TEXT), r"^(-?\d+)[.,]0+$")
+    return _keep_group(cells.astype(TEXT), r"^(-?\d+)(?:[.,]0+|(?:\.0+)?[eE]\+00)$")
+
+
+def as_ids(text: pd.Series) -> pd.Series:
+    """Give ids as whole numbers if that loses nothing, such as a leading zero; else as text."""
+    plain = matches(text, r"0|[1-9]\d{0,17}").all()
+    return text.astype("int64[pyarrow]").astype("int64") if plain else text.astype(object)
 
 
 def _keep_group(cells: pd.Series, pattern: str) -> pd.Series:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from scipy.special import expit
 
 from .._checks import InputError, check_seed
 from .._data.simulated import simulate_cohort
@@ -93,15 +94,16 @@ def write_sample(
         f"With seed {seed}, {sets['case'].sum():,} cases and {(sets['case'] == 0).sum():,} "
         f"controls were drawn: {len(specimens):,} different people to assay."
     )
-    return Reading(study, read.notes, read.warnings, read.time_unit)
+    return Reading(study, read.notes, read.warnings, read.time_unit, read.delayed)
 
 
 def write_example(folder: str | Path) -> None:
     """Write a small simulated study, as its files would look once the assays are back.
 
     ``cohort.csv`` has 3,000 people with a clinical marker ``Z`` and the matching variables ``M1``
-    and ``M2``. ``sample/`` holds half of the events as cases, each with two controls matched on
-    ``M1``. ``laboratory.csv`` has the biomarker ``B`` for the sampled people only.
+    and ``M2``, and ``chart``, the risk by time 1 according to an imagined older chart.
+    ``sample/`` holds half of the events as cases, each with two controls matched on ``M1``.
+    ``laboratory.csv`` has the biomarker ``B`` for the sampled people only.
 
     Parameters
     ----------
@@ -110,6 +112,7 @@ def write_example(folder: str | Path) -> None:
     """
     data = simulate_cohort(3000, log_scale=1.1, seed=1).round({"Z": 3, "B": 3})
     data["time"] = data["time"].clip(lower=1e-4).round(4)
+    data["chart"] = expit(-2.2 + 0.4 * data["Z"] + 0.2 * data["M2"]).round(3)
     with staged_directory(folder) as scratch:
         cohort = scratch / "cohort.csv"
         write_csv(data.drop(columns="B"), cohort)

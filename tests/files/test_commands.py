@@ -77,7 +77,7 @@ def control_outside_caliper(files):
 
 def missing_marker(files):
     change(files, a_control(files), B=np.nan)
-    return "'B'", "missing", str(a_control(files))
+    return f"'B' is missing for id {a_control(files)}", "Measure or impute"
 
 
 def below_detection(files):
@@ -120,6 +120,10 @@ def test_a_mistake_is_named_and_nothing_is_written(files, capsys, mistake):
     ("arguments", "message"),
     [
         (["--perturbations", "100001"], "from 2 to 100,000"),
+        (["--formula", "C(Z):C(B)"], "the limit is 200"),
+        (["--horizon", "1e6"], "past the end of follow-up"),
+        (["--horizon", "nan"], "--horizon must be"),
+        (["--censoring", "Z"], "Give --horizon"),
         (["--model", "glm"], "Give --horizon"),
         (["--reference", "Z"], "Give --horizon"),
         (["--formula", "Surv(time, event) ~ Z"], "right-hand side"),
@@ -134,13 +138,26 @@ def test_bad_arguments(files, capsys, arguments, message):
     assert message in capsys.readouterr().err
 
 
+def test_a_failure_within_the_notebook_leaves_the_earlier_results(files, capsys, monkeypatch):
+    def fail_midway(name, parameters, **options):
+        (parameters["output_dir"] / "coefficients.csv").write_text("new")
+        raise ncc.InputError("no estimate")
+
+    monkeypatch.setattr("nccmethods._reports.execute.run_notebook", fail_midway)
+    (out := files.folder / "out").mkdir()
+    (out / "coefficients.csv").write_text("old")
+    assert analyze(files) == 2 and "no estimate" in capsys.readouterr().err
+    assert {path.name: path.read_text() for path in out.iterdir()} == {"coefficients.csv": "old"}
+
+
 def test_the_example_from_sampling_to_report(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for command in (
         "example ex",
         "sample ex/cohort.csv --case-fraction 0.5 --controls 2 --match M1=0 --seed 1 --out drawn",
         "analyze ex/cohort.csv --sets drawn --markers ex/laboratory.csv --formula Z+B --horizon 1 "
-        "--reference Z --score M2 --calibrate Z --perturbations 50 --seed 3 --out out",
+        "--reference Z --score chart --score-is-risk --calibrate Z --perturbations 50 --seed 3 "
+        "--out out",
     ):
         assert main(command.split()) == 0
 
@@ -153,45 +170,71 @@ def test_the_example_from_sampling_to_report(tmp_path, monkeypatch):
     gain = ncc.compare(fit, ncc.fit_cox(study, "Z", **options)).loc["AUC"]
     compared = pd.read_csv(out / "comparison.csv", index_col=["against", "name"])
     np.testing.assert_allclose(compared.loc["Reference"].loc["AUC"], gain, rtol=1e-5)
+    chart = ncc.evaluate_score(study, "chart", is_risk=True, **options).accuracy["estimate"]
+    outside = compared.loc["Outside score", "reference"]
+    np.testing.assert_allclose(outside[["Brier", "O/E"]], chart[["Brier", "O/E"]], rtol=1e-5)
 
     report = page(out)
+    assert [heading.get_text() for heading in report("h2")] == [
+        "Warnings",
+        "What was read",
+        "The design",
+        "The model",
+        "Accuracy",
+        "What the model adds",
+        "The three weights side by side",
+        "What calibrating the weights gained",
+        "Methods, for a paper",
+    ]
     assert len(report("img")) == 4
+    for method in ("zhou", "samuelsen", "horvitz-thompson"):
+        b = ncc.fit_cox(study, "Z + B", weights=method, variance="analytic").coefficients.loc["B"]
+        assert f"{b['estimate']:.3f} ({b['se']:.3f})" in report.get_text()
     hazard_ratio = f"{np.exp(fit.coefficients.loc['B', 'estimate']):.3f} ("
-    for text in (hazard_ratio, "M1 (exactly)", "Horvitz-Thompson", "Biometrika", "Breslow NE"):
+    for text in (hazard_ratio, "M1 (exactly)", "only 50 perturbations", "Biometrika", "Breslow NE"):
         assert text in report.get_text()
 
 
 def test_flags_hostile_labels_and_privacy(files):
-    label = "=1+<img src=x>$a$"
+    label = "=1+<img src=x> $a$ **b** [c](d)"
     flags = files.clean.members[["case", "control"]].reset_index()
     cohort = files.cohort.merge(flags).assign(**{label: files.cohort["bmi"]})
     cohort["site"] = np.where(cohort["id"] % 2, "<script>alert(1)</script>", "<b>")
-    # Without the markers of event controls only Zhou's weight can be used: its rivals' errors name ids.
+    # Without the markers of event controls, the other two weights give errors that name ids.
     cohort.loc[(cohort["event"] == 1) & ~cohort["case"], "B"] = np.nan
     files.cohort = cohort.assign(id=cohort["id"].map("SECRET{}".format))
-    (out := files.folder / "out").mkdir()
-    (out / "comparison.csv").write_text("from an earlier run")
+    out = files.folder / "out"
 
     formula = f"Z + B + site + `{label}`"
-    assert analyze(files, "--controls", 2, "--model", "glm", "--horizon", 1200, "--formula", formula) == 0
-    names = ["08_your_study.ipynb", "accuracy.csv", "coefficients.csv", "report.html"]
+    options = ["--controls", 2, "--model", "glm", "--horizon", 1200, "--reference", f"`{label}`"]
+    assert analyze(files, *options, "--formula", formula) == 0
+    names = ["08_your_study.ipynb", "accuracy.csv", "coefficients.csv", "comparison.csv"]
+    names.append("report.html")
     assert sorted(path.name for path in out.iterdir()) == names
     assert not any("SECRET" in (out / name).read_text(encoding="utf-8") for name in names)
     nbformat.validate(nbformat.read(out / names[0], 4))
 
     report = page(out)
-    assert not report.select("script, img[src=x], table math")
-    for text in (label, "<script>alert(1)", "closed-form variance is used", "odds ratio", "not compared"):
+    assert not report.select("script, img[src=x], math, a[href=d], .output strong")
+    for text in (
+        label,
+        "<script>alert(1)",
+        "closed-form variance is used",
+        "odds ratio",
+        "not compared",
+    ):
         assert text in report.get_text()
-    assert not saved(out, "coefficients").index.str.startswith("=").any()
+    assert f"'{label}" in saved(out, "coefficients").index
 
 
 def test_ccwc_with_delayed_entry_and_undeclared_matching(frozen, tmp_path, capsys):
     arguments = [frozen / "ccwc_cohort.csv", "--sets", frozen / "ccwc_sets.csv", "--out", tmp_path]
+    (tmp_path / "comparison.csv").write_text("from an earlier run")
     assert main(["analyze", *map(str, arguments), "--entry", "entry", "--formula", "z"]) == 0
     for output in (capsys.readouterr().err, page(tmp_path).get_text()):
         assert "look matched on 'centre'" in output and "ccwc drops a case" in output
-    assert saved(tmp_path, "accuracy").empty
+    assert "allowing for delayed entry" in page(tmp_path).get_text()
+    assert saved(tmp_path, "accuracy").empty and not (tmp_path / "comparison.csv").exists()
     assert saved(tmp_path, "coefficients").loc["z", "se"] > 0
 
 

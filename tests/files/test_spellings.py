@@ -39,6 +39,7 @@ TEXTS = {
     "true and false": lambda c: csv(c.astype({"event": bool})),
     "yes and no": lambda c: csv(c.assign(event=c["event"].map({0: "No", 1: "YES"}))),
     "floats": lambda c: csv(c.astype({"id": float, "event": float})),
+    "exponents": lambda c: csv(c.astype({"id": float, "event": float}), float_format="%.18e"),
     "leading zeros": lambda c: csv(c.assign(id=c["id"].map("{:06}".format))),
     "durations": lambda c: csv(c.assign(time=pd.to_timedelta(c["time"], "D"))),
 }
@@ -97,8 +98,10 @@ def test_other_programs_files(files, suffix):
     files.check(cohort, sets, entry="start", time="stop")
 
 
-def test_old_excel(frozen):
-    table = read_table(frozen / "old.xls")
+@pytest.mark.parametrize("name", ["old.xls", "small.sas7bdat"])
+def test_formats_that_python_cannot_write(frozen, name):
+    """ReadStat's command line made the second from a Stata file."""
+    table = read_table(frozen / name)
     assert table.to_dict("list") == {"id": ["007", "008"], "B": [1.5, -2.0]}
 
 
@@ -186,12 +189,49 @@ def test_events_coded_with_a_two(files, competing):
         files.read(cohort, event_value=3)
 
 
-def test_a_comma_that_may_group_thousands(files):
-    path = files.write("c.tsv", "id\ttime\tevent\n1\t1,250\t1\n2\t2,500\t0\n")
-    with pytest.raises(InputError, match="--decimal"):
+@pytest.mark.parametrize(("separator", "mark", "other"), ["\t,.", ";.,"])
+def test_a_mark_that_may_group_thousands(files, separator, mark, other):
+    text = f"id time event\n1 1{mark}250 1\n2 2{mark}500 0\n".replace(" ", separator)
+    path = files.write("c.csv", text)
+    with pytest.raises(InputError, match="decimals or thousands in rows 2 .*--decimal"):
         read_cohort(path)
-    assert read_cohort(path, decimal=",")["time"].tolist() == [1.25, 2.5]
-    assert read_cohort(path, decimal=".")["time"].tolist() == [1250, 2500]
+    assert read_cohort(path, decimal=mark)["time"].tolist() == [1.25, 2.5]
+    assert read_cohort(path, decimal=other)["time"].tolist() == [1250, 2500]
+
+
+@pytest.mark.parametrize("form", ["${}", "{} kg/m2", "{}%"])
+def test_numbers_with_units_do_not_become_categories(files, form):
+    cohort = files.cohort.assign(Z=files.cohort["bmi"].map(form.format))
+    with pytest.raises(InputError, match="'Z' .* other than a number in rows 2 "):
+        files.read(cohort)
+
+
+def test_dates_stored_as_numbers_and_an_overlooked_entry(files):
+    start = 36892 + files.cohort.index * 5
+    cohort = files.cohort.assign(entry=start, time=start + files.cohort["time"])
+    assert not files.check(cohort, origin="entry").warnings
+    path = files.folder / "cohort.csv"
+    assert "give it as --origin" in read_cohort(path, entry="entry").attrs["notes"][-1]
+    assert "'entry' was not used" in read_cohort(path).attrs["notes"][-1]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_any_mixture_of_habits(files, seed):
+    pick = np.random.default_rng(seed).choice
+
+    def written(frame):
+        frame = frame.assign(id=frame["id"].map(str(pick(["{}", "{:05}", "{}.0"])).format))
+        frame = frame[list(pick(frame.columns, frame.shape[1], replace=False))]
+        text = pick(["", "Heart study\n\n"]) + csv(
+            frame.rename(columns=pick([str.upper, str.lower, " {} ".format])),
+            sep=str(pick(list(",;\t"))),
+            decimal=str(pick(list(".,"))),
+            na_rep=pick(["", "NA", "."]),
+        )
+        text = text.replace("\n", pick(["\n", "\r\n", "\n\n"]))
+        return text.encode(pick(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
+
+    files.check(written(files.cohort), written(files.sets))
 
 
 def test_ids(files):
@@ -257,9 +297,11 @@ def test_rows_past_the_limit_are_refused_before_parsing(files, monkeypatch):
         read_table(files.write("c.csv", b"x\n" + b"1\n" * (_text.MAX_ROWS + 1000)))
 
 
+def test_columns_past_the_limit(files):
+    with pytest.raises(InputError, match="more than 20,000 columns"):
+        read_table(files.write("c.csv", ("x," * 20_001 + "\n") * 2))
+
+
 def test_a_file_longer_than_one_chunk(files):
-    data = ncc.simulate_cohort(3000, seed=1)
-    wide = data.join(pd.DataFrame(0, data.index, [f"x{k}" for k in range(340)]))
-    pd.testing.assert_frame_equal(
-        read_cohort(files.write("c.csv", wide))[data.columns], data, check_exact=True
-    )
+    data = ncc.simulate_cohort(120_000, seed=1)
+    pd.testing.assert_frame_equal(read_cohort(files.write("c.csv", data)), data, check_exact=True)
