@@ -72,6 +72,8 @@ class Cohort:
             raise InputError(
                 f"Column {column!r} holds dates or durations. Convert it to numbers, such as days."
             )
+        if np.asarray(values).dtype == np.float32:  # read as typed: 30.4, not 30.399999618
+            values = pd.Series(np.asarray(values).astype(str).astype(float))
         numbers = pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)
         self.refuse(
             ~np.isfinite(numbers), f"Column {column!r} is not a finite number", "Correct them."

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints, compiled, running_sums, sum_by
+from .._arrays import Floats, Ints, compiled, inlined, running_sums, sum_by
 from .._checks import InputError, check_number
 from .cohort import Cohort
 
@@ -126,25 +126,23 @@ def index_eligibility(rule: Eligibility) -> EligibilityIndex:
     """
     # A case's run of sets has a hole at their own set, so it enters as two runs.
     cases = np.flatnonzero(rule.own >= 0)
-    person = np.r_[np.arange(len(rule.own)), cases].astype(np.int32)
+    person = np.r_[np.arange(len(rule.own)), cases]
     first = np.r_[rule.first, rule.own[cases] + 1]
     last = np.r_[np.where(rule.own >= 0, rule.own, rule.last), rule.last[cases]]
+    everyone = np.column_stack([person, first, last]).astype(np.int32)
     widths = np.maximum(np.max(rule.high - rule.low, axis=0), ROUNDING)
 
-    empty = np.empty(0, np.int32)
-    blocks, used = [(empty, empty, empty, empty)], 0
-    pending = [(np.arange(len(rule.low), dtype=np.int32), np.flatnonzero(first < last))]
+    blocks, used = [(np.empty(0, np.int32), np.empty((0, 3), np.int32))], 0
+    pending = [(np.arange(len(rule.low), dtype=np.int32), everyone)]
     while pending:
         sets, runs = pending.pop()
-        low, high, values = rule.low[sets], rule.high[sets], rule.values[person[runs]]
-        matches_all = ((values >= low.max(axis=0)) & (values <= high.min(axis=0))).all(axis=1)
-        matches_some = ((values >= low.min(axis=0)) & (values <= high.max(axis=0))).all(axis=1)
-        settled, undecided = runs[matches_all], runs[matches_some & ~matches_all]
-        start, stop = (used + np.searchsorted(sets, end[settled]) for end in (first, last))
-        kept = start < stop
-        if kept.any():
-            start, stop = start[kept].astype(np.int32), stop[kept].astype(np.int32)
-            blocks.append((sets, person[settled[kept]], start, stop))
+        low, high = rule.low[sets], rule.high[sets]
+        bounds = np.array([low.min(axis=0), low.max(axis=0), high.min(axis=0), high.max(axis=0)])
+        settled, undecided = np.empty_like(runs), np.empty_like(runs)
+        n_settled, n_undecided = _sift(runs, rule.values, bounds, sets, settled, undecided)
+        undecided = undecided[:n_undecided]
+        if n_settled:
+            blocks.append((sets, settled[:n_settled] + np.array([0, used, used], np.int32)))
             used += len(sets)
         if len(undecided):
             edges = np.hstack([low, high])
@@ -152,8 +150,43 @@ def index_eligibility(rule: Eligibility) -> EligibilityIndex:
             distinct = np.unique(edge)
             below = edge < distinct[len(distinct) // 2]
             pending += [(sets[below], undecided), (sets[~below], undecided)]
-    slots, person, start, stop = (np.concatenate(part) for part in zip(*blocks, strict=True))
-    return EligibilityIndex(len(rule.own), len(rule.low), slots, person, start, stop)
+    slots, ranges = (np.concatenate(part) for part in zip(*blocks, strict=True))
+    return EligibilityIndex(len(rule.own), len(rule.low), slots, *ranges.T.copy())
+
+
+@compiled
+def _sift(
+    runs: Ints, values: Floats, bounds: Floats, sets: Ints, settled: Ints, undecided: Ints
+) -> tuple[int, int]:
+    """Part the runs (person, first, last) that match all of a block from those that may match some.
+
+    The first are stored as (person, start, stop). Returns how many there are of each.
+    """
+    n_settled = n_undecided = 0
+    for r in range(len(runs)):
+        j = runs[r, 0]
+        some = every = runs[r, 1] <= sets[-1] and sets[0] < runs[r, 2]
+        for k in range(values.shape[1]):
+            some &= bounds[0, k] <= values[j, k] <= bounds[3, k]
+            every &= bounds[1, k] <= values[j, k] <= bounds[2, k]
+        if every:
+            start, stop = _count_below(sets, runs[r, 1]), _count_below(sets, runs[r, 2])
+            settled[n_settled, 0], settled[n_settled, 1], settled[n_settled, 2] = j, start, stop
+            n_settled += start < stop
+        elif some:
+            for k in range(3):
+                undecided[n_undecided, k] = runs[r, k]
+            n_undecided += 1
+    return n_settled, n_undecided
+
+
+@inlined
+def _count_below(ordered: Ints, value: int) -> int:
+    low, high = 0, len(ordered)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if ordered[middle] < value else (low, middle)
+    return low
 
 
 @compiled

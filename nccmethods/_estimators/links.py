@@ -18,39 +18,50 @@ class Link(NamedTuple):
     predictor: Callable[[Floats], Floats]
 
 
-def _on_copy(kernel: Callable[[Floats], None]) -> Callable[[Floats], Floats]:
-    def risk(eta: Floats) -> Floats:
-        values = np.array(eta, float, order="C")
-        kernel(values.ravel())
-        return values
-
+def _expit(eta: Floats) -> Floats:
+    risk = np.empty(np.shape(eta))
+    _fill_expit(risk.ravel(), np.ravel(eta))
     return risk
 
 
-@compiled
-def _expit(values: Floats) -> None:
-    for i in range(len(values)):
-        values[i] = 1 / (1 + exp(-values[i]))
+def _expit_slope(eta: Floats) -> Floats:
+    return _expit(eta) * _expit(-eta)
+
+
+def _gumbel(eta: Floats) -> Floats:
+    risk = np.empty(np.shape(eta))
+    _fill_gumbel(risk.ravel(), np.ravel(eta))
+    return risk
+
+
+def _gumbel_slope(eta: Floats) -> Floats:
+    return np.exp(eta - np.exp(np.minimum(eta, 700)))
+
+
+def _cloglog(risk: Floats) -> Floats:
+    return np.log(-np.log1p(-risk))
+
+
+def _normal_density(eta: Floats) -> Floats:
+    return np.asarray(np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi))
 
 
 @compiled
-def _inverse_cloglog(values: Floats) -> None:
-    for i in range(len(values)):
-        values[i] = 0.0 - expm1(-exp(values[i]))
+def _fill_expit(risk: Floats, eta: Floats) -> None:
+    for i in range(len(eta)):
+        risk[i] = 1 / (1 + exp(-eta[i]))
+
+
+@compiled
+def _fill_gumbel(risk: Floats, eta: Floats) -> None:
+    for i in range(len(eta)):
+        risk[i] = 0.0 - expm1(-exp(eta[i]))
 
 
 LINKS = {
-    "logit": Link(
-        _on_copy(_expit), lambda eta: special.expit(eta) * special.expit(-eta), special.logit
-    ),
-    "cloglog": Link(
-        _on_copy(_inverse_cloglog),
-        lambda eta: np.exp(eta - np.exp(np.minimum(eta, 700))),
-        lambda risk: np.log(-np.log1p(-risk)),
-    ),
-    "probit": Link(
-        special.ndtr, lambda eta: np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi), special.ndtri
-    ),
+    "logit": Link(_expit, _expit_slope, special.logit),
+    "cloglog": Link(_gumbel, _gumbel_slope, _cloglog),
+    "probit": Link(special.ndtr, _normal_density, special.ndtri),
 }
 # For a score that is already a risk.
 IDENTITY = Link(np.positive, np.ones_like, np.positive)

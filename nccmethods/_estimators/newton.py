@@ -21,7 +21,10 @@ Objective = Callable[[Floats], tuple[Floats, Floats, Floats]]
 
 
 class Solution(NamedTuple):
-    """Estimates of shape (terms, batch), and how each column's search ended."""
+    """Estimates of shape (terms, batch), and how each column's search ended.
+
+    A separated column has no estimate. It holds the direction in which the search was running off.
+    """
 
     estimate: Floats
     status: Ints
@@ -40,9 +43,10 @@ def maximize(objective: Objective, start: Floats, total_weight: Floats) -> Solut
     with np.errstate(all="ignore"):  # an overflow gives NaN, which halves the step
         for _ in range(MAX_EVALUATIONS):
             if not _advance(*objective(trial), floor, trial, step, best, status):
-                return Solution(trial, status)
-    ending = np.where(np.abs(trial).max(axis=0) > DIVERGED, SEPARATED, STALLED)
-    return Solution(trial, np.where(status == RUNNING, ending, status))
+                break
+    ending = np.where(np.abs(trial).max(axis=0, initial=0) > DIVERGED, SEPARATED, STALLED)
+    status = np.where(status == RUNNING, ending, status)
+    return Solution(np.where(status == SEPARATED, step, trial), status)
 
 
 @compiled
@@ -92,6 +96,7 @@ def _solve(a: Floats, gradient: Floats, floor: float, step: Floats, b: int) -> b
             if c == k and not rest > floor:
                 return False
             a[k, c, b] = np.sqrt(rest) if c == k else rest / a[c, c, b]
+    for k in range(len(step)):
         rest = gradient[k, b]
         for j in range(k):
             rest -= a[k, j, b] * step[j, b]
