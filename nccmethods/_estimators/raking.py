@@ -3,8 +3,18 @@
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .linear import independent_columns, predictor, regress, weighted_squares, weighted_sums
+from .linear import (
+    independent_columns,
+    predictor,
+    regress,
+    solve_rows,
+    weighted_squares,
+    weighted_sums,
+)
 from .newton import CONVERGED, maximize
+
+# A row that alone decides an auxiliary has leverage 1, and nothing to be predicted from.
+MAX_LEVERAGE = 0.75
 
 
 class Raking:
@@ -31,5 +41,12 @@ class Raking:
         return raked(np.where(status == CONVERGED, lam, np.nan))
 
     def residuals(self, influence: Floats, raked: Floats) -> Floats:
-        """Return the part of the influence values that the auxiliaries do not explain."""
-        return influence - predictor(self.sampled, regress(self.sampled, influence, raked))
+        """Return the part of the influence values that the auxiliaries do not explain.
+
+        Each row's is found with that row left out. Ordinary residuals are too small, since the
+        weights were raked on these same rows.
+        """
+        x = self.sampled
+        squares = weighted_squares(x, raked[:, None])[:, :, 0]
+        leverage = np.minimum(raked * (solve_rows(x, squares) * x).sum(axis=1), MAX_LEVERAGE)
+        return (influence - predictor(x, regress(x, influence, raked))) / (1 - leverage)[:, None]

@@ -12,8 +12,10 @@ from .analysis import Recipe
 from .basis import Basis
 from .formula import Design
 
-# PPV and NPV are functions of the TPR and the share who fail, which the auxiliaries already hold.
-MEASURES = ("AUC", "TPR")
+# Each auxiliary adds a little noise to every estimate. Two smooth measures sharpen the others too.
+# A fixed score has no coefficients to protect, and no intercept to hold its O/E near 1.
+MODEL_MEASURES = ("AUC", "Brier")
+SCORE_MEASURES = ("AUC", "TPR", "Brier", "O/E")
 
 
 def auxiliaries(
@@ -22,7 +24,8 @@ def auxiliaries(
     """Return a row per person: event, non-event, and the working model's influence values.
 
     The working model is the model itself, with each term replaced by its weighted least-squares
-    prediction from the formula. A term that the formula holds is thus kept as it is.
+    prediction from the formula. A term that the formula holds is thus kept as it is. For a fixed
+    score, the censoring-weighted failure indicator takes the place of the parameters' influence.
     """
     cohort, everyone = recipe.cohort, np.arange(len(recipe.cohort))
     need = "Calibration needs it for the whole cohort, sampled or not."
@@ -47,8 +50,11 @@ def auxiliaries(
             "Use fewer terms, or merge rare categories."
         )
     influence, size = working.influence(ones, point).weight, working.n_parameters
-    columns += list(influence[:, :size].T)
-    if (accuracy := working.accuracy) is not None:
-        columns.append(accuracy.failed * point.omega[:, 0])
-        columns += [influence[:, size + accuracy.names.index(name)] for name in MEASURES]
+    if (accuracy := working.accuracy) is None:
+        # Without a horizon the intercept is the hazard by the last event, which few people decide.
+        columns += list(influence[:, 1:].T)
+    else:
+        columns += list(influence[:, :size].T) if fitted else [accuracy.failed * point.omega[:, 0]]
+        wanted = MODEL_MEASURES if fitted else SCORE_MEASURES
+        columns += list(influence[:, size:].T[np.isin(accuracy.names, wanted)])
     return np.column_stack([column for column in columns if np.isfinite(column).all()])

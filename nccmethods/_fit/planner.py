@@ -3,6 +3,7 @@
 import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -95,7 +96,8 @@ def plan_design(
     case_fractions : sequence of float, optional
         By default 0.1, 0.2, ..., 1, and the largest that each number of controls leaves room for.
     cohort_size : int, optional
-        The size of the cohort to be sampled, if it is not that of the pilot.
+        The size of the cohort to be sampled, if it is not that of the pilot. A larger pilot makes
+        the prediction more precise.
     seed : int, optional
         Of the draws of cases over which the expectations are taken.
 
@@ -118,17 +120,20 @@ def plan_design(
     ):
         raise InputError("Give some controls, and some case_fractions above 0 and at most 1.")
     rng = np.random.default_rng(np.random.SeedSequence(check_seed(seed), spawn_key=(3,)))
-    design = _expected_design(fit, quantity, check_match(match), cohort_size, rng)
+    designs = _expected_designs(fit, quantity, check_match(match), cohort_size, rng)
 
-    events, rows = design.n_events, []
+    def assays(cases: int, m: int) -> float:
+        return float(np.mean([design.assays(cases, m) for design in designs]))
+
+    events, rows = designs[0].n_events, []
     for m in counts:
         sizes = {round(fraction * events) for fraction in fractions}
         if case_fractions is None:
             room = range(1, min(events, int(budget)) + 1)
-            sizes.add(bisect.bisect_right(room, budget, key=lambda k, m=m: design.assays(k, m)))  # type: ignore[misc]
+            sizes.add(bisect.bisect_right(room, budget, key=partial(assays, m=m)))
         for cases in sorted(size for size in sizes if size > 1):
-            parts, unreachable = design.variance_parts(cases, m)
-            cost, se = design.assays(cases, m), np.sqrt(sum(parts))
+            *parts, unreachable = np.mean([design.errors(cases, m) for design in designs], axis=0)
+            cost, se = assays(cases, m), np.sqrt(sum(parts))
             rows.append((cases / events, m, cases, cost, se, *parts, unreachable, cost <= budget))
     columns = ["case_fraction", "controls", "cases", "assays", "se"]
     columns += ["cohort_part", "cases_part", "controls_part", "unreachable", "affordable"]
@@ -141,13 +146,13 @@ def plan_design(
     return Plan(table, quantity, budget)
 
 
-def _expected_design(
+def _expected_designs(
     fit: Fit, quantity: str, match: Match, size: int | None, rng: np.random.Generator
-) -> ExpectedDesign:
+) -> list[ExpectedDesign]:
     if not isinstance(fit, Fit) or fit._analysis.sample.sets is not None:
         raise InputError(
-            "A plan needs a fit to Study.full_cohort(data), where the data are a pilot or simulated "
-            "cohort with the marker known for everyone."
+            "A plan needs a fit to Study.full_cohort(data), where the data are a pilot or "
+            "simulated cohort with the marker known for everyone."
         )
     names = list(fit._names)
     if quantity not in names:
@@ -155,17 +160,29 @@ def _expected_design(
     weight, censoring, sampling = (
         fit._report(part)[:, names.index(quantity)] for part in fit._analysis.influence
     )
-    if not np.isfinite(weight).all():
-        raise InputError(f"{quantity} is undefined in this fit, so it cannot be planned for.")
-    cohort, total = fit._analysis.sample.cohort, weight + censoring
-    if size is not None:
-        # Each pilot member is repeated about equally often, and influence shrinks as 1 / size.
-        people = np.resize(
-            rng.permutation(len(cohort)), check_count("cohort_size", size, 2, MAX_ROWS)
+    if not (np.isfinite(weight).all() and weight.any()):
+        raise InputError(
+            f"{quantity} is fixed or undefined in this fit, so no design is better for it than "
+            "another. Plan for another quantity."
         )
-        label, *columns = cohort.columns.values()
-        data = cohort.rows(people).reset_index(drop=True).assign(**{str(label): range(len(people))})
-        scale, cohort = len(cohort) / len(people), Cohort(data, label, *columns)  # type: ignore[arg-type]
-        total, sampling = (scale * part[people[cohort.order]] for part in (total, sampling))
-    draws = int(np.clip(1_000_000 // len(cohort), 2, CASE_DRAWS))
-    return ExpectedDesign(cohort, match, total, sampling, draws, rng)
+    pilot, total = fit._analysis.sample.cohort, weight + censoring
+    size = len(pilot) if size is None else check_count("cohort_size", size, 2, MAX_ROWS)
+    draws = int(np.clip(1_000_000 // size, 2, CASE_DRAWS))
+    if size == len(pilot):
+        return [ExpectedDesign(pilot, match, total, sampling, draws, rng)]
+
+    # A small pilot is repeated, and a large one dealt into cohorts with equally many events.
+    copies, events = min(-(-len(pilot) // size), draws), max(round(size * pilot.event.mean()), 1)
+    dealt = [
+        np.resize(rng.permutation(np.flatnonzero(group)), (copies, count))
+        for group, count in ((pilot.event, events), (~pilot.event, size - events))
+    ]
+    label, *columns = pilot.columns.values()
+    designs = []
+    for people in np.hstack(dealt):
+        data = pilot.rows(people).reset_index(drop=True).assign(**{str(label): range(size)})
+        cohort = Cohort(data, label, *columns)  # type: ignore[arg-type]
+        # Influence shrinks as 1 / size.
+        scaled = np.array([total, sampling])[:, people[cohort.order]] * len(pilot) / size
+        designs.append(ExpectedDesign(cohort, match, scaled[0], scaled[1], draws // copies, rng))
+    return designs

@@ -37,8 +37,8 @@ class ExpectedDesign:
         case, _, p = self._design(cases, controls)
         return float(cases + (p.sum() - p[self.event][case].sum()) / p.shape[1])
 
-    def variance_parts(self, cases: int, controls: int) -> tuple[list[float], float]:
-        """Return the three parts, and the share of the non-events who cannot be sampled."""
+    def errors(self, cases: int, controls: int) -> list[float]:
+        """Return the variance's three parts, then the share of non-events who cannot be sampled."""
         _, drawn, p = self._design(cases, controls)
         of_events = self.sampling[self.event]
         of_cases = self.n_events * (self.n_events / cases - 1) * of_events.var(ddof=1)
@@ -49,7 +49,7 @@ class ExpectedDesign:
         pairs = (c * (over_pools(g) ** 2 - over_pools(g**2))).sum()
         of_controls = ((g * phi).sum() - pairs) / p.shape[1]
         unreachable = (p[~self.event] == 0).sum() / max(p[~self.event].size, 1)
-        return [(self.total**2).sum(), of_cases, of_controls], float(unreachable)
+        return [(self.total**2).sum(), of_cases, of_controls, unreachable]
 
     def _design(self, cases: int, controls: int) -> tuple[Flags, Floats, Floats]:
         case = self.rank < cases
