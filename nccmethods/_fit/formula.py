@@ -2,9 +2,6 @@
 
 import functools
 import math
-import re
-from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,11 +10,7 @@ from formulaic.errors import FormulaicError
 
 from .._arrays import Floats
 from .._checks import MAX_TERMS, InputError, require_columns, some
-
-# A name in backticks, in Q("..."), or bare; the last not as a function, keyword or quoted text.
-NAME = re.compile(
-    r"""`([^`]*)`|\bQ\(["'](.*?)["']\)|"[^"]*"|'[^']*'|([\w.]++)(\s*(?:\(|=(?!=)))?"""
-)
+from .._variables import variables
 
 
 class Design:
@@ -29,14 +22,17 @@ class Design:
     def __init__(self, formula: str, rows: pd.DataFrame, need: str):
         if not isinstance(formula, str) or not formula.strip():
             raise InputError(f"A formula is text that lists terms, as 'Z + B'; got {formula!r}.")
-        self.formula, parsed = formula, _parse(formula)
-        factors = [factor for term in parsed for factor in term.factors]
-        plain = [factor.expr for factor in factors if factor.eval_method.value == "lookup"]
-        self.columns = list(dict.fromkeys([*plain, *_mentioned(formula, rows.columns)]))
+        self.formula, uses, parsed = formula, variables(formula), _parse(formula)
+        self.columns = list(dict.fromkeys(name for name, _ in uses))
         data = _usable(rows, self.columns, need, "the data")
-        self.levels = {c: set(data[c]) for c in self.columns if self._is_categorical(data[c])}
-        self._check_width(parsed)
-        self.matrix, self._spec = self._evaluate(ModelSpec(parsed, na_action="ignore"), data, rows)
+        self.levels = {
+            name: set(data[name].unique())
+            for name in self.columns
+            if (name, True) in uses or _holds_categories(data[name])
+        }
+        if self.levels:
+            self._check_width(parsed)
+        self.matrix, self._spec = self._evaluate(ModelSpec(parsed, na_action="ignore"), data)
         self.names = list(self._spec.column_names)
         self._check_terms(len(self.names) - 1)
 
@@ -53,32 +49,21 @@ class Design:
         for column in set(self.columns) - set(self.levels):
             if data[column].dtype.kind not in "biuf":
                 raise InputError(f"Column {column!r} must hold numbers, as it did in the fit.")
-        return self._evaluate(self._spec, data, rows)[0]
-
-    def _is_categorical(self, column: pd.Series) -> bool:
-        wrapped = rf"\bC\(\s*`?{re.escape(str(column.name))}`?\s*[,)]"
-        if isinstance(column.dtype, pd.CategoricalDtype) or re.search(wrapped, self.formula):
-            return True
-        if column.dtype != object:
-            return False
-        text = pd.to_numeric(column, errors="coerce").isna().to_numpy()
-        if text.mean() < 0.5:
-            _refuse(
-                text if text.any() else ~text,
-                column,
-                f"Column {column.name!r} holds numbers, but text such as "
-                f"{column.iloc[text.argmax()]!r}",
-                f"Replace it by a number, or write C({column.name}) if these are categories.",
-            )
-        return True
+        return self._evaluate(self._spec, data)[0]
 
     def _check_width(self, parsed: SimpleFormula) -> None:
         """Refuse too many categories before a matrix of them is made."""
         total = 0
         for term in parsed:
-            quoted = (f"`{f.expr}`" if f.expr in self.levels else f.expr for f in term.factors)
-            named = _mentioned(" ".join(quoted), self.levels)
-            total += math.prod(len(self.levels[column]) - 1 for column in named)
+            named = [
+                name
+                for factor in term.factors
+                for name, declared in (
+                    [(factor.expr, True)] if factor.expr in self.columns else variables(factor.expr)
+                )
+                if declared and name in self.levels
+            ]
+            total += math.prod(len(self.levels[name]) - 1 for name in named)
         self._check_terms(total - 1)
 
     def _check_terms(self, count: int) -> None:
@@ -89,9 +74,7 @@ class Design:
                 f"{MAX_TERMS}. Drop terms or merge categories{f' ({sizes})' if sizes else ''}."
             )
 
-    def _evaluate(
-        self, spec: ModelSpec, data: pd.DataFrame, rows: pd.DataFrame
-    ) -> tuple[Floats, ModelSpec]:
+    def _evaluate(self, spec: ModelSpec, data: pd.DataFrame) -> tuple[Floats, ModelSpec]:
         for column, levels in self.levels.items():
             if len(levels) == 1:
                 raise InputError(f"Column {column!r} is constant on the rows used. Remove it.")
@@ -100,8 +83,6 @@ class Design:
                 found = spec.get_model_matrix(data.reset_index(drop=True), {}, output="numpy")
             matrix = np.ascontiguousarray(found, float)
         except (FormulaicError, ValueError, TypeError) as error:
-            if unknown := re.search(r"name '(\w+)' is not defined", str(error)):
-                require_columns(rows, [unknown[1]])
             raise InputError(f"Cannot evaluate the formula {self.formula!r}: {error}") from None
         for name, finite in zip(found.model_spec.column_names, np.isfinite(matrix).T, strict=True):
             remedy = "Correct the values, or choose a transform that is defined for them."
@@ -125,14 +106,20 @@ def _parse(formula: str) -> SimpleFormula:
     return parsed
 
 
-def _mentioned(formula: str, columns: Iterable[Any]) -> list[str]:
-    """Return the columns that a formula names, also inside transforms."""
-    names = set()
-    for ticked, quoted, bare, called in NAME.findall(formula):
-        names |= {ticked, quoted, "" if called else bare}
-        if "." in bare:
-            names.add(bare.split(".")[0])
-    return [column for column in columns if column and column in names]
+def _holds_categories(column: pd.Series) -> bool:
+    """Text is categorical, unless most of it is numbers: that is a marker gone wrong."""
+    if column.dtype != object:
+        return isinstance(column.dtype, pd.CategoricalDtype)
+    text = pd.to_numeric(column, errors="coerce").isna().to_numpy()
+    if text.mean() < 0.5:
+        example = column.iloc[text.argmax()]
+        _refuse(
+            text if text.any() else ~text,
+            column,
+            f"Column {column.name!r} holds numbers, but text such as {example!r}",
+            f"Replace it by a number, or write C({column.name}) if these are categories.",
+        )
+    return True
 
 
 def _usable(rows: pd.DataFrame, columns: list[str], need: str, what: str) -> pd.DataFrame:
