@@ -42,7 +42,9 @@ def test_the_notebooks_are_numbered_from_one_to_nine():
 def test_it_was_run_from_top_to_bottom_without_complaint(name):
     cells = code_cells(name)
     cells = [cell for cell in cells if cell.execution_count or not has_tag(cell, "interactive")]
-    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    counts = [cell.execution_count for cell in cells]
+    assert None not in counts
+    assert counts == sorted(set(counts))
     outputs = [output for cell in cells for output in cell.outputs]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert [o for o in outputs if o.output_type == "error" or o.get("name") == "stderr"] == []

@@ -24,7 +24,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 MODULES = sorted((ROOT / "nccmethods").rglob("*.py"))
 # A part may import only from parts before it.
 PARTS = (
-    *("_arrays", "_checks", "_output", "_display"),
+    *("_arrays", "_elementary", "_checks", "_variables", "_output", "_display"),
     *("_data", "_design", "_estimators", "_variance", "_fit"),
     *("files", "experiments", "plots", "_reports", "_cli", "__main__"),
 )

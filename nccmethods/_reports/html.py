@@ -40,7 +40,7 @@ def to_html(
     sections: list[dict[str, Any]] = []
     for solution, group in itertools.groupby(cells, lambda cell: has_tag(cell, "solution")):
         blocks = [block for cell in group for block in _blocks(cell)]
-        sections.append({"solution": solution, "blocks": _join_code(blocks)})
+        sections.append({"solution": solution, "blocks": _join(blocks)})
     for figure in _figures([block for section in sections for block in section["blocks"]]):
         figure["address"] = (store or _embed)(figure)
     title = title or notebook_title(notebook)
@@ -116,8 +116,8 @@ def _output_block(output: NotebookNode) -> dict[str, Any] | None:
     return {"kind": "plain", "text": text} if text.strip() else None
 
 
-def _join_code(blocks: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Put code cells that follow one another with nothing to show behind one fold."""
+def _join(blocks: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Put adjacent code cells behind one fold, and adjacent printed lines in one block."""
     joined: list[dict[str, Any]] = []
     for block in blocks:
         last = joined[-1] if joined else {}
@@ -125,6 +125,8 @@ def _join_code(blocks: list[dict[str, Any]]) -> list[dict[str, Any]]:
             last["sources"] += block["sources"]
             if block["label"] != last["label"] and not block["injected"]:
                 last["label"] = "Parameters and code"
+        elif block["kind"] == "plain" == last.get("kind"):
+            last["text"] = last["text"].removesuffix("\n") + "\n" + block["text"]
         else:
             joined.append(block)
     return joined

@@ -13,6 +13,8 @@ from mdit_py_plugins.dollarmath import dollarmath_plugin
 from .mathml import mathml
 
 INLINE_TEX = re.compile(r"(?<![\w$\\])\$([^\s$](?:[^$]*[^\s$\\])?)\$(?![\d$])")
+# A browser would start a line with the comma that follows a formula.
+PUNCTUATED = re.compile(r"(<math(?:(?!</math>).)*</math>)</span>([,.;:?)]+)")
 
 
 def markdown(text: str, *, trusted: bool = False, inline: bool = False) -> Markup:
@@ -21,7 +23,8 @@ def markdown(text: str, *, trusted: bool = False, inline: bool = False) -> Marku
     parser.use(dollarmath_plugin, allow_labels=False, double_inline=True, renderer=_math_rule)
     if not trusted:
         parser.disable("image")
-    return Markup(parser.renderInline(text) if inline else parser.render(text))
+    rendered = parser.renderInline(text) if inline else parser.render(text)
+    return Markup(PUNCTUATED.sub(r'<span class="tied">\1\2</span></span>', rendered))
 
 
 def typeset(fragment: str) -> Markup:

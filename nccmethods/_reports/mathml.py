@@ -55,6 +55,8 @@ def _mend_symbol(element: Element) -> None:
     text = html.unescape(element.text or "")
     if element.tag == "mo" and text.startswith("\\") and (code := convert_symbol(text)):
         text = chr(int(code, 16))
+    if text == "*":  # the one on a keyboard is raised already, and would touch its base
+        text = "\N{ASTERISK OPERATOR}"
     variant = element.get("mathvariant", "normal")
     if variant != "normal":
         text = "".join(_styled(letter, variant) for letter in text)

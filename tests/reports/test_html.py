@@ -6,7 +6,7 @@ from bs4 import BeautifulSoup
 from nbformat.v4 import new_code_cell, new_notebook, new_output
 
 from nccmethods._reports.html import to_html
-from nccmethods._reports.markup import typeset
+from nccmethods._reports.markup import markdown, typeset
 from nccmethods._reports.mathml import mathml
 
 LABEL = "<script>x</script><img src=x> & co"
@@ -42,6 +42,12 @@ def test_text_in_a_formula_stays_text():
     formula = parse(mathml(rf"\text{{{LABEL}}} + \href{{page.html}}{{x}}"))
     assert not formula(["script", "img"])
     assert not formula(href=True)
+
+
+def test_punctuation_stays_with_its_formula():
+    prose = parse(markdown("Take $a$ and $b$, then $c$"))
+    assert [tied.text for tied in prose.select(".tied")] == ["b,"]
+    assert prose.text.strip() == "Take a and b, then c"
 
 
 def test_prices_are_not_formulas():
