@@ -1,0 +1,74 @@
+"""Notebook 07 runs on a cohort of the user's own, as it must for a holder of the Offspring data."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+import nccmethods as ncc
+from nccmethods._reports.execute import run_notebook
+from nccmethods._reports.index import take_claims
+
+NAME = "07_framingham"
+PARAMETERS = {
+    "id_column": "Participant",
+    "time_column": "days to CVD",
+    "event_column": "CVD",
+    "score_column": "Wilson",
+    "marker_column": "CRP (mg/l)",
+    "risk_column": "",
+    "time_per_year": 365.25,
+    "horizons": [15, 30],
+    "samples": 4,
+    "n_perturbations": 50,
+    "n_jobs": 1,
+}
+
+
+@pytest.fixture
+def cohort():
+    data = ncc.simulate_cohort(1200, log_scale=0.5, seed=1)
+    return pd.DataFrame(
+        {
+            "Participant": "private-" + data["id"].astype(str),
+            "days to CVD": data["time"] * 30 * 365.25,
+            "CVD": data["event"],
+            "Wilson": data["Z"],
+            "CRP (mg/l)": np.exp(data["B"]),
+        }
+    )
+
+
+def run(cohort, folder):
+    cohort.to_csv(folder / "offspring.csv", index=False)
+    places = {"cohort_path": folder / "offspring.csv", "output_dir": folder / "out"}
+    return run_notebook(NAME, PARAMETERS | places)
+
+
+def test_it_analyses_a_file_with_other_column_names(cohort, tmp_path):
+    notebook = json.dumps(run(cohort, tmp_path))
+    assert "This run uses **your own cohort**: 1,200 people" in notebook
+
+    terms = np.column_stack([cohort["Wilson"], np.log(cohort["CRP (mg/l)"])])
+    expected = sm.PHReg(cohort["days to CVD"], terms, status=cohort["CVD"]).fit().params
+    full = pd.read_csv(tmp_path / "out" / "framingham_full_cohort.csv")
+    found = full.query("model == 'Cox' and parameter in ['score', 'marker']")["estimate"]
+    np.testing.assert_allclose(found, expected, rtol=1e-5)
+
+    samples = pd.read_csv(tmp_path / "out" / "framingham_samples.csv")
+    assert samples[["design", "weights", "model"]].nunique().tolist() == [2, 3, 2]
+    assert set(samples["horizon"]) == {15, 30}
+    assert (samples["replicates"] + samples["failures"] == 4).all()
+
+    tables = [file.read_text(encoding="utf-8") for file in (tmp_path / "out").iterdir()]
+    assert not any("private-" in text for text in [notebook, *tables])
+    assert {"Figure 1", "Figure 2", "Figure 3"} <= set(take_claims(tmp_path / "out", NAME)["item"])
+
+
+def test_a_marker_that_has_no_logarithm_is_named_and_not_dropped(cohort, tmp_path):
+    cohort.loc[[2, 6], "CRP (mg/l)"] = [0, np.nan]
+    with pytest.raises(ncc.InputError, match=r"'CRP \(mg/l\)'.*2 rows \(id private-3, private-7\)"):
+        run(cohort, tmp_path)
+    assert not (tmp_path / "out").exists()
