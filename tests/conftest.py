@@ -10,11 +10,9 @@ import nccmethods as ncc
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
     """Skip them with the message that says how to supply the file. In CI, let them fail."""
-    needy = [
-        item
-        for item in items
-        if item.get_closest_marker("framingham") or item.path.name == "07_framingham.ipynb"
-    ]
+    notebooks = {item.path for item in items if item.path.suffix == ".ipynb"}
+    loading = {path for path in notebooks if b"load_framingham(" in path.read_bytes()}
+    needy = [i for i in items if i.path in loading or i.get_closest_marker("framingham")]
     if needy and not os.environ.get("CI"):
         try:
             ncc.load_framingham()
