@@ -1,0 +1,72 @@
+"""Run every benchmark, print the figures, and write them into docs/performance.md."""
+
+import argparse
+import datetime
+import os
+import platform
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
+
+import joblib
+import peers
+import reading
+import scale
+import speed
+import startup
+from threadpoolctl import threadpool_limits
+
+from nccmethods._output import write_atomic
+
+PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
+BLOCK = re.compile(r"(?<=<!-- figures -->\n).*(?=<!-- end of figures -->)", re.DOTALL)
+HEADER = ("Measurement", "Ours", "Reference", "Result", "Target")
+
+
+def machine() -> str:
+    """Describe the hardware and the software, and how busy the machine is before the run."""
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "lifelines"))
+    return (
+        f"Measured on {datetime.date.today()}: {named[1] if named else platform.machine()}, "
+        f"{joblib.cpu_count()} cores, {platform.system()}, load {os.getloadavg()[0]:.1f} at the "
+        f"start. Python {platform.python_version()}, {packages}, {peers.r_versions()}."
+    )
+
+
+def prepare_processes(bytecode: str) -> None:
+    """Give child processes one BLAS thread, and the bytecode that pip leaves on installing."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[name] = "1"
+    os.environ.update(PYTHONDONTWRITEBYTECODE="", PYTHONPYCACHEPREFIX=bytecode)
+    subprocess.run([sys.executable, "-c", "import nccmethods"], check=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="try them small, and write nothing")
+    quick = parser.parse_args().quick
+    if shutil.which("Rscript") is None:
+        sys.exit("The benchmarks need R with its survival package, and Rscript on the PATH.")
+
+    lines = [machine(), "", f"| {' | '.join(HEADER)} |", "|---" * len(HEADER) + "|"]
+    print(*lines, sep="\n", flush=True)
+    with threadpool_limits(1), tempfile.TemporaryDirectory() as bytecode:
+        prepare_processes(bytecode)
+        for benchmark in (speed, startup, scale, reading):
+            for row in benchmark.measure(quick):
+                lines.append(f"| {' | '.join(row)} |")
+                print(lines[-1], flush=True)
+    if not quick:
+        text = PAGE.read_text(encoding="utf-8")
+        (block,) = BLOCK.finditer(text)
+        write_atomic(PAGE, "\n".join([text[: block.start()], *lines, "", text[block.end() :]]))
+
+
+if __name__ == "__main__":
+    main()
