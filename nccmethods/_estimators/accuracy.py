@@ -38,11 +38,9 @@ class Accuracy:
         npv = (1 - prevalence) * (1 - fpr) / (1 - prevalence * tpr - (1 - prevalence) * fpr)
         if self.link is None:
             return np.array([auc, tpr, fpr, ppv, npv, threshold])
-        risk = self.link.risk(score)
-        error = risk[known]
-        error -= self.failed[known, None]
-        brier = np.einsum("ib,ib,ib->b", both, error, error) / both.sum(axis=0)
-        expected = np.einsum("ib,ib->b", weights, risk) / weights.sum(axis=0)
+        sums = np.zeros((4, score.shape[1]))
+        _add_risks(sums, self.link.risk(score), weights, omega, self.failed * 1.0)
+        brier, expected = sums[:2] / sums[2:]
         cutoff = self.link.risk(threshold)
         return np.array([auc, tpr, fpr, ppv, npv, cutoff, brier, prevalence / expected])
 
@@ -50,7 +48,8 @@ class Accuracy:
         """Return the AUC, TPR, FPR, threshold and prevalence from the rows of known status."""
         results = np.empty((5, score.shape[1]))
         failed = self.failed[self.known] * 1.0
-        _classify(score, argsort(score), both, failed, self.fpr, self.threshold, results)
+        ranked = np.empty((3, len(score)))
+        _classify(score, argsort(score), both, failed, self.fpr, self.threshold, ranked, results)
         return results
 
 
@@ -72,34 +71,44 @@ def _classify(
     failed: Floats,
     fpr: float,
     threshold: float,
+    ranked: Floats,
     results: Floats,
 ) -> None:
     rows, size = score.shape
-    by_fpr = np.isnan(threshold)
     for b in range(size):
         events = others = 0.0
-        for i in range(rows):
-            events += weights[i, b] * failed[i]
-            others += weights[i, b] * (1 - failed[i])
-        enough = others * (1 - fpr - 1e-12)  # so that exactly 5 in 100 meets a target of 0.05
-        pairs = events_below = others_below = tied_events = tied_others = 0.0
-        cutoff, low_events, low_others, searching = threshold, 0.0, 0.0, by_fpr
         for k in range(rows):
             i = order[b, k]
-            tied_events += weights[i, b] * failed[i]
-            tied_others += weights[i, b] * (1 - failed[i])
-            if k + 1 < rows and score[order[b, k + 1], b] == score[i, b]:
+            event, other = weights[i, b] * failed[i], weights[i, b] * (1 - failed[i])
+            events, others = events + event, others + other
+            ranked[0, k], ranked[1, k], ranked[2, k] = score[i, b], events, others
+        enough = others * (1 - fpr - 1e-12)  # so that exactly 5 in 100 meets a target of 0.05
+        pairs = events_below = others_below = low_events = low_others = 0.0
+        cutoff, searching = threshold, np.isnan(threshold)
+        for k in range(rows):
+            if k + 1 < rows and ranked[0, k + 1] == ranked[0, k]:
                 continue
-            pairs += tied_events * (others_below + tied_others / 2)
-            events_below += tied_events
-            others_below += tied_others
-            tied_events = tied_others = 0.0
+            pairs += (ranked[1, k] - events_below) * (ranked[2, k] + others_below) / 2
+            events_below, others_below = ranked[1, k], ranked[2, k]
             if searching and others_below >= enough:
-                cutoff, searching = score[i, b], False
-            if score[i, b] <= cutoff:
+                cutoff, searching = ranked[0, k], False
+            if ranked[0, k] <= cutoff:
                 low_events, low_others = events_below, others_below
         results[0, b] = pairs / (events_below * others_below)
         results[1, b] = 1 - low_events / events_below
         results[2, b] = 1 - low_others / others_below
         results[3, b] = cutoff
         results[4, b] = events / (events + others)
+
+
+@compiled
+def _add_risks(sums: Floats, risk: Floats, weights: Floats, omega: Floats, failed: Floats) -> None:
+    """Sum the squared errors and the risks, and then the weights of each."""
+    for i in range(len(risk)):
+        for b in range(risk.shape[1]):
+            both = weights[i, b] * omega[i, b]
+            sums[0, b] += both * (risk[i, b] - failed[i]) ** 2
+            sums[2, b] += both
+        for b in range(risk.shape[1]):
+            sums[1, b] += weights[i, b] * risk[i, b]
+            sums[3, b] += weights[i, b]
