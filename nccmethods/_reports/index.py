@@ -1,6 +1,7 @@
 """The front page of a folder of reports, and the claims and links that tie its pages together."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -79,7 +80,7 @@ def write_index(folder: Path, manifest: dict[str, Any]) -> None:
         "index.html",
         title="Nested case-control studies in which only some events become cases",
         manifest=manifest,
-        findings=_findings(folder),
+        findings=list(_findings(folder)),
         headline=_headline(folder, manifest),
         reports=reports,
         claims=claims,
@@ -112,21 +113,29 @@ def _headline(folder: Path, manifest: dict[str, Any]) -> dict[str, str] | None:
     return None
 
 
-def _findings(folder: Path) -> list[str]:
-    """Return sentences on the simulation study, every number of them from this run."""
-    path = folder / "simulation_tables.csv"
-    if not path.exists():
-        return []
-    table = pd.read_csv(path)
-    ratio = table["samuelsen_esd"] / table["zhou_esd"]
-    return [
-        f"**Efficiency.** Samuelsen's weight gives the larger standard deviation in "
-        f"{(ratio > 1).sum()} of the {len(table)} rows of the paper's Tables 2-5: "
-        f"{_span(ratio, '.1f')} times that under Zhou's weight.",
-        f"**Standard errors.** With Zhou's weight, the average standard error from perturbation is "
-        f"{_span(table['zhou_ase'] / table['zhou_esd'], '.2f')} times the standard deviation, and "
-        f"95% intervals cover the truth in {_span(table['zhou_coverage'], '.1%')} of replicates.",
-    ]
+def _findings(folder: Path) -> Iterator[str]:
+    """Yield the main results as sentences, every number of them from this run."""
+    if (path := folder / "simulation_tables.csv").exists():
+        table = pd.read_csv(path)
+        ratio = table["samuelsen_esd"] / table["zhou_esd"]
+        yield (
+            f"**Efficiency.** In simulation, the standard deviation under Samuelsen's weight is "
+            f"{_span(ratio, '.1f')} times that under Zhou's. It is the larger in "
+            f"{(ratio > 1).sum()} of the {len(table)} rows of the paper's Tables 2-5."
+        )
+        yield (
+            "**Standard errors.** With Zhou's weight, the average standard error from perturbation "
+            f"is {_span(table['zhou_ase'] / table['zhou_esd'], '.2f')} times the standard "
+            "deviation, and 95% intervals cover the truth in "
+            f"{_span(table['zhou_coverage'], '.1%')} of replicates."
+        )
+    if (path := folder / "framingham_variance_ratios.csv").exists():
+        ratio = pd.read_csv(path).query("weights == 'samuelsen'")["ratio"]
+        yield (
+            f"**Real data.** In repeated samples of the cohort of notebook 7, Samuelsen's weight "
+            f"has the larger variance in {(ratio > 1).sum()} of {len(ratio)} comparisons, with a "
+            f"median ratio of {ratio.median():.1f}."
+        )
 
 
 def _span(values: pd.Series, style: str) -> str:

@@ -9,6 +9,8 @@ from bs4 import BeautifulSoup
 
 from nccmethods._cli import main
 from nccmethods._reports.execute import run_notebook
+from nccmethods._reports.index import write_index
+from nccmethods._reports.manifest import read_manifest
 
 
 def reproduce(out, *arguments):
@@ -72,6 +74,19 @@ def test_the_front_page_lists_the_claims_in_the_order_of_the_paper(first_run):
     ]
     assert "2 agree with it and 1 differ" in index.text
     assert index.figcaption.text == "An orange bar."
+
+
+def test_the_findings_come_from_the_run_s_tables(out):
+    (out / "simulation_tables.csv").write_text(
+        "samuelsen_esd,zhou_esd,zhou_ase,zhou_coverage\n6,2,2.2,0.96\n0.5,1,0.9,0.93\n"
+    )
+    (out / "framingham_variance_ratios.csv").write_text(
+        "weights,ratio\nsamuelsen,0.5\nsamuelsen,4\nsamuelsen,9\nhorvitz-thompson,99\n"
+    )
+    write_index(out, read_manifest(out))
+    findings = page(out / "index.html").find(id="findings").find_next("ul").text
+    for figures in ("0.5 to 3.0", "1 of the 2", "0.90 to 1.10", "93.0% to 96.0%", "2 of 3", "4.0."):
+        assert figures in findings
 
 
 def test_parameters_arrive_with_their_types_and_old_tables_go(out):
