@@ -5,5 +5,15 @@ from ._replicate import replicate
 from ._scenario import Scenario
 from ._summary import save_table, summarize
 from ._truth import true_values
+from ._variance_methods import perturbation_parts, rival_standard_errors
 
-__all__ = ["Scenario", "published_tables", "replicate", "save_table", "summarize", "true_values"]
+__all__ = [
+    "Scenario",
+    "perturbation_parts",
+    "published_tables",
+    "replicate",
+    "rival_standard_errors",
+    "save_table",
+    "summarize",
+    "true_values",
+]
