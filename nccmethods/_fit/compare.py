@@ -15,8 +15,8 @@ def compare(fit: Fit, reference: Fit) -> pd.DataFrame:
     """Return the differences in accuracy between two fits, with paired intervals.
 
     The variance is found as ``fit`` found its own. If the models are nested and the marker adds
-    nothing, the difference in AUC is not normal and its interval is conservative: to test for
-    any effect at all, use the marker's coefficient.
+    nothing, the difference in AUC is not normal, and its interval almost always holds 0: to test
+    for any effect at all, use the marker's coefficient.
 
     Parameters
     ----------
