@@ -47,7 +47,7 @@ def run_point(point: Point, code: str, n_jobs: int = 1, checkpoint_dir: str = ""
             )
         with tempfile.TemporaryDirectory() as scratch:
             place = {"n_jobs": n_jobs, "output_dir": scratch, "checkpoint_dir": checkpoint_dir}
-            notebook = run_notebook(NOTEBOOK, point | place, progress=False)
+            notebook = run_notebook(NOTEBOOK, point | place, without="solution", progress=False)
             table = Path(scratch, "scenario_summary.csv").read_text(encoding="utf-8")
         return Outcome(table, nbformat.writes(notebook) + "\n")
     except Exception as error:

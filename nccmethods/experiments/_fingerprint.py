@@ -16,6 +16,7 @@ import pandas as pd
 PACKAGE = Path(__file__).parents[1]
 NUMERICAL = (
     "_arrays.py",
+    "_elementary.py",
     "_data/simulated.py",
     "_design/*.py",
     "_estimators/*.py",

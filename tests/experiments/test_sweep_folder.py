@@ -20,7 +20,7 @@ def ran(monkeypatch):
     """Record the points that run. The one with 13 controls crashes."""
     calls = []
 
-    def run_notebook(name, parameters, progress):
+    def run_notebook(name, parameters, **options):
         calls.append(parameters["controls"])
         if parameters["controls"] == 13:
             raise RuntimeError("Kernel died")
