@@ -34,7 +34,6 @@ dependencies:
   - pyreadstat>=1.2.7
   - pyyaml>=6
   - scipy>=1.12
-  - seaborn>=0.13.2
   - statsmodels>=0.14.4
   - threadpoolctl>=3.1
   - tqdm>=4.66

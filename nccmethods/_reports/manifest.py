@@ -26,7 +26,6 @@ PACKAGES = (
     "pandas",
     "papermill",
     "scipy",
-    "seaborn",
     "statsmodels",
 )
 
