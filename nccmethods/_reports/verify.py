@@ -106,7 +106,7 @@ def _compare_closely(subject: str, new: pd.DataFrame, old: pd.DataFrame) -> Outc
 
 def _compare_by_error(subject: str, new: pd.DataFrame, old: pd.DataFrame, count: int) -> Outcome:
     """Compare each column X that has an X_mcse, allowing for ``count`` comparisons in all."""
-    measures = [column for column in old if f"{column}_mcse" in old]
+    measures = [column for column in old.columns if f"{column}_mcse" in old]
     if not measures:
         return Outcome(subject, "not compared", "the sizes differ and it has no Monte Carlo errors")
     keys = _labels(old, measures)
@@ -133,14 +133,14 @@ def _compare_by_error(subject: str, new: pd.DataFrame, old: pd.DataFrame, count:
         lost = new[column].isna() & old[column].notna()
         compared, largest = compared + int((z.notna() | lost).sum()), np.fmax(largest, z.max())
         misses += [
-            f"{column} of {row} is {new.at[row, column]:.4g}, not {old.at[row, column]:.4g}"
+            f"{column} of {row} is {new[column][row]:.4g}, not {old[column][row]:.4g}"
             for row in shared[(z > limit) | lost]
         ]
     if misses:
         return Outcome(subject, "DIFFERS", "beyond Monte Carlo error, " + _list(misses, compared))
     if not compared:
         return Outcome(subject, "not compared", "its Monte Carlo errors are missing")
-    skipped = [c for c in old if c not in keys and c.removesuffix("_mcse") not in measures]
+    skipped = [c for c in old.columns if c not in keys and c.removesuffix("_mcse") not in measures]
     detail = f"{compared:,} values within Monte Carlo error (largest gap {largest:.1f} errors)"
     return Outcome(subject, "agrees", detail + f"; not compared: {some(skipped)}" * bool(skipped))
 
@@ -148,7 +148,7 @@ def _compare_by_error(subject: str, new: pd.DataFrame, old: pd.DataFrame, count:
 def _labels(table: pd.DataFrame, measures: list[str]) -> list[str]:
     """Return the fewest leading columns that tell the rows apart."""
     leading = []
-    for column in table:
+    for column in table.columns:
         if column in measures:
             break
         if not SIZES.search(column):
