@@ -32,9 +32,9 @@ def auxiliaries(
     design = Design(formula, cohort.rows(everyone), need)
     known = Basis(design.matrix, design.names).apply(design.matrix)
     known = np.ascontiguousarray(known[:, independent_columns(known[rows])])
-    columns = [cohort.event, ~cohort.event]
+    columns: list[Floats] = [cohort.event * 1.0, ~cohort.event * 1.0]
     if known.shape[1] == 1:
-        return np.column_stack(columns) * 1.0
+        return np.column_stack(columns)
 
     imputed = predictor(known, regress(known[rows], x, weights))
     if fitted:
