@@ -75,7 +75,7 @@ def run_on_cluster(points: dict[str, Point], code: str, scheduler: str) -> Outco
         client = Client(scheduler, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"No Dask scheduler answers at {scheduler} ({error}). Check the address that it printed."
+            f"No Dask scheduler answers at {scheduler} ({error}). Check the address it printed."
         ) from None
     with client:
         keys = {

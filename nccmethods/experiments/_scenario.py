@@ -186,9 +186,10 @@ def _rows(fits: dict[str, Fit | str], weights: str, variance: str) -> Iterator[t
             for name in PARAMETERS[model]:
                 yield model, weights, variance, name, np.nan, np.nan, 0, fit
             continue
-        table = fit.coefficients.to_dict("index") | fit.accuracy.to_dict("index")
+        tables = fit.coefficients, fit.accuracy
+        found = {name: row for t in tables for name, row in zip(t.index, t.to_numpy(), strict=True)}
         failed = fit.failed_perturbations if variance == "perturbation" else 0
         for name in PARAMETERS[model]:
-            estimate, se = table[name]["estimate"], table[name]["se"]
+            estimate, se, _lower, _upper = found[name]
             error = "" if np.isfinite(estimate) else f"The {name} is undefined in this sample."
             yield model, weights, variance, name, estimate, se, failed, error

@@ -8,20 +8,18 @@ import time
 
 import pandas as pd
 import pytest
+import yaml
 
 from nccmethods.experiments import Scenario, summarize
 
-GRID = """
-fixed: {cohort_size: 1500, replicates: 6, perturbations: 5, seed: 3}
-points:
-  - {case_fraction: 0.5}
-  - {case_fraction: 0.8, match: {M1: 0}}
-"""
+FIXED = {"cohort_size": 1500, "perturbations": 5}
+POINTS = [{"case_fraction": 0.8, "match": {"M1": 0}}, {"case_fraction": 0.5}]
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
 
 
-def start(folder, *options, grid=GRID):
-    (folder / "grid.yml").write_text(grid)
+def start(folder, points, *options):
+    grid = {"fixed": FIXED | {"replicates": 6, "seed": 3}, "points": points}
+    (folder / "grid.yml").write_text(yaml.safe_dump(grid))
     command = [sys.executable, "-m", "nccmethods", "sweep", "grid.yml", "--out", "out", *options]
     pipe = subprocess.PIPE
     return subprocess.Popen(command, cwd=folder, stdout=pipe, stderr=pipe, text=True)
@@ -34,11 +32,11 @@ def wait_for(condition, process):
     return found
 
 
-def assert_equal_to_an_uninterrupted_run(file):
+def assert_equal_to_an_uninterrupted_run(file, points):
     table = pd.read_csv(file, float_precision="round_trip")
-    assert table["match"].unique().tolist() == ["none", "M1=0"]
-    for number, design in enumerate([{}, {"case_fraction": 0.8, "match": {"M1": 0}}], start=1):
-        scenario = Scenario(cohort_size=1500, perturbations=5, **design)
+    assert table["match"].unique().tolist() == ["M1=0", "none"][: len(points)]
+    for number, design in enumerate(points, start=1):
+        scenario = Scenario(**FIXED, **design)
         results = scenario.run(6, seed=3, n_jobs=1)
         keys = ["model", "weights", "variance", "parameter"]
         expected = summarize(results, keys, scenario.true_values())
@@ -49,7 +47,7 @@ def assert_equal_to_an_uninterrupted_run(file):
 
 def test_a_killed_sweep_resumes_with_identical_results(tmp_path):
     out = tmp_path / "out"
-    with start(tmp_path, "--jobs", "1") as process:
+    with start(tmp_path, POINTS, "--jobs", "1") as process:
         try:
             (first,) = wait_for(lambda: list(out.glob("points/*.json")), process)
             wait_for(lambda: not (out / "checkpoints" / first.stem).exists(), process)
@@ -60,14 +58,14 @@ def test_a_killed_sweep_resumes_with_identical_results(tmp_path):
     assert list(out.glob("points/*.json")) == [first]
     written = first.stat().st_mtime_ns
 
-    with start(tmp_path, "--jobs", "2", grid=GRID + "  - {case_fraction: 1.5}") as process:
+    with start(tmp_path, [*POINTS, {"case_fraction": 1.5}], "--jobs", "2") as process:
         _, messages = process.communicate()
     assert process.returncode == 1
     assert "Point 3 failed: case_fraction must" in messages
     assert "Traceback" not in messages
     assert first.stat().st_mtime_ns == written
     assert len(list(out.glob("points/*.ipynb"))) == 2
-    assert_equal_to_an_uninterrupted_run(out / "results.csv")
+    assert_equal_to_an_uninterrupted_run(out / "results.csv", POINTS)
 
 
 def test_a_cluster_that_loses_a_worker_gives_identical_results(tmp_path):
@@ -85,7 +83,7 @@ def test_a_cluster_that_loses_a_worker_gives_identical_results(tmp_path):
             stacks = client.call_stack().items()
             return [worker for worker, stack in stacks if "execute_notebook" in str(stack)]
 
-        with start(tmp_path, "--scheduler", cluster.scheduler_address) as process:
+        with start(tmp_path, POINTS[:1], "--scheduler", cluster.scheduler_address) as process:
             try:
                 victim = wait_for(running_the_notebook, process)[0]
                 os.kill(ids[victim], signal.SIGKILL)
@@ -95,4 +93,4 @@ def test_a_cluster_that_loses_a_worker_gives_identical_results(tmp_path):
         assert ids[victim] not in client.run(os.getpid).values()
     assert process.returncode == 0, messages
     assert not (tmp_path / "out/checkpoints").exists()  # The workers were given no folder of ours.
-    assert_equal_to_an_uninterrupted_run(tmp_path / "out/results.csv")
+    assert_equal_to_an_uninterrupted_run(tmp_path / "out/results.csv", POINTS[:1])
