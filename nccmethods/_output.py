@@ -1,6 +1,5 @@
 """Writing files so that an interruption leaves either the old content or the new."""
 
-import os
 import tempfile
 import uuid
 from collections.abc import Iterator
@@ -21,7 +20,7 @@ def write_atomic(path: str | Path, content: str | bytes) -> None:
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
     try:
         partial.write_bytes(content.encode() if isinstance(content, str) else content)
-        os.replace(partial, path)
+        partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
 
@@ -42,7 +41,7 @@ def staged_directory(path: str | Path) -> Iterator[Path]:
         for file in sorted(file for file in Path(scratch).rglob("*") if file.is_file()):
             target = path / file.relative_to(scratch)
             target.parent.mkdir(parents=True, exist_ok=True)
-            os.replace(file, target)
+            file.replace(target)
 
 
 def _as_text(value: Any) -> Any:

@@ -65,7 +65,7 @@ class Estimator:
         with np.errstate(all="ignore"):  # a column that fails is flagged by its status
             if self.raking is not None:
                 weights = self.raking.weights(weights, multipliers)
-            omega = np.ones((len(weights), 1))
+            omega: Floats = np.ones((len(weights), 1))
             if self.censoring is not None:
                 omega = self.censoring.weights(multipliers)
             values, status = self.model.fit(weights, omega, start)

@@ -121,10 +121,10 @@ class Perturber:
         if sets is None or self.index is None:
             return np.ones((len(self.rows), 1))
         drawn = sum_by(self.draws.set, multipliers.controls[: len(self.draws.set)], len(sets))
-        if self.scheme == "joint":
-            fraction = drawn / np.maximum(sets.index.over_people(multipliers.cohort), 1e-300)
-        else:
+        if self.scheme != "joint":
             fraction = sets.sampling_fraction(drawn)
+        else:
+            fraction = drawn / np.maximum(sets.index.over_people(multipliers.cohort), 1e-300)
         fraction[self.sample.set_sizes == sets.pool] = 1
         return control_probability(self.index, fraction)
 
