@@ -95,7 +95,7 @@ def _parse(formula: str) -> SimpleFormula:
     try:
         parsed = Formula(formula)
     except (FormulaicError, SyntaxError) as error:
-        reason = str(error).splitlines()[0]
+        reason = str(error).splitlines()[0].split(". ")[0]
         raise InputError(f"Cannot read the formula {formula!r}: {reason}") from None
     if not isinstance(parsed, SimpleFormula):
         raise InputError(

@@ -12,6 +12,7 @@ from .uncertainty import Uncertainty
 EVENTS_PER_TERM = 5
 # A standard error that is expected to be too large by this factor is pointed out.
 OVERSTATED = 1.15
+FEW_SCORES = 20
 
 
 def notes_on(
@@ -25,7 +26,7 @@ def notes_on(
         events = int(accuracy.failed.sum())
     if events < EVENTS_PER_TERM * max(terms, 2):
         notes.append(
-            f"Only {events:,} sampled events inform this fit. Its intervals rest on large-sample "
+            f"Few sampled events inform this fit ({events:,}). Its intervals rest on large-sample "
             "theory, and may be too narrow."
         )
     if len(undefined := table.index[table["estimate"].isna()]):
@@ -40,6 +41,11 @@ def notes_on(
             notes.append(
                 f"The scores are tied or few near the cutoff, so the FPR reached is {reached:.3f} "
                 f"for a target of {accuracy.fpr:g}. TPR, PPV and NPV refer to the FPR reached."
+            )
+        elif (count := len(np.unique(analysis.estimator.model.x, axis=0))) <= FEW_SCORES:
+            notes.append(
+                f"The score takes only {count} values, so the cutoff for a target FPR moves in "
+                "jumps, and the intervals for TPR, PPV and NPV are rough. Give a cutoff instead."
             )
     if draws is not None:
         failed = np.isnan(draws[:, 0])

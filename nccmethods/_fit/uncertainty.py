@@ -77,7 +77,7 @@ class Uncertainty:
     ) -> pd.DataFrame:
         """Return estimates with standard errors and intervals. A negative variance gives NaN."""
         with np.errstate(all="ignore"):
-            se = np.sqrt(variance)
+            se = np.sqrt(np.where(np.isnan(estimate), np.nan, variance))
             steps = np.outer([-1, 1], ndtri(0.5 + self.level / 2) * se)
             limits = estimate + steps
             if self.interval == "logit":
