@@ -63,7 +63,8 @@ def sweep(
                     shutil.rmtree(out / "checkpoints" / key, ignore_errors=True)
                 bar.update()
 
-    results, failures = [], []
+    results: list[dict[Any, Any]] = []
+    failures: list[dict[Any, Any]] = []
     for number, (key, point) in enumerate(zip(keys, points, strict=True), start=1):
         labels = {"point": number, **_labels(point), "key": key}
         if key in errors:

@@ -1,6 +1,6 @@
 """One setting of the paper's simulation, and everything that is estimated in one replicate."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from ._truth import true_values
 LONGEST_FOLLOW_UP = 2.0
 ACCURACY = ("AUC", "TPR", "NPV", "PPV", "cutoff", "Brier", "O/E")
 PARAMETERS = {"cox": ("Z", "B", *ACCURACY), "glm": ("Intercept", "Z", "B", *ACCURACY)}
-FITTERS = {"cox": fit_cox, "glm": fit_glm}
+FITTERS: dict[str, Callable[..., Fit]] = {"cox": fit_cox, "glm": fit_glm}
 WEIGHTS = (*METHODS, "full cohort")
 COLUMNS = ["model", "weights", "variance", "parameter", "estimate", "se", "failed_draws", "error"]
 
