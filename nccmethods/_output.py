@@ -1,5 +1,6 @@
 """Writing files so that an interruption leaves either the old content or the new."""
 
+import json
 import tempfile
 import uuid
 from collections.abc import Iterator
@@ -8,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+
+from ._checks import InputError
 
 # A spreadsheet runs a cell that starts with one of these as a formula.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -29,6 +32,26 @@ def write_csv(frame: pd.DataFrame, path: str | Path) -> None:
     """Write a table without its index. Text that would run as a formula gains an apostrophe."""
     safe = frame.apply(lambda c: c if pd.api.types.is_numeric_dtype(c) else c.map(_as_text))
     write_atomic(path, safe.rename(columns=_as_text).to_csv(index=False, lineterminator="\n"))
+
+
+def write_checkpoint(path: Path, version: int, **content: Any) -> None:
+    """Keep finished work, in a format of this version."""
+    write_atomic(path, json.dumps({"version": version, **content}) + "\n")
+
+
+def read_checkpoint(path: Path, version: int) -> dict[str, Any]:
+    """Return kept work; nothing if it is absent or damaged, and must be done again."""
+    try:
+        stored = json.loads(path.read_bytes())
+        found = stored["version"]
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        return {}
+    if found != version:
+        raise InputError(
+            f"{path} has format version {found!r}, and this nccmethods reads version {version}. "
+            "Choose another folder."
+        )
+    return stored
 
 
 @contextmanager

@@ -25,7 +25,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from .._checks import InputError, check_count
-from .._output import write_atomic, write_csv
+from .._output import read_checkpoint, write_atomic, write_checkpoint, write_csv
 from .sweep_grid import Point
 from .sweep_workers import code_digest, run_locally, run_on_cluster
 
@@ -40,7 +40,8 @@ def sweep(
     jobs = joblib.cpu_count() if jobs is None else check_count("--jobs", jobs)
     code = code_digest()
     keys = [_key(point, code) for point in points]
-    tables = {key: stored["table"] for key in keys if (stored := _read(_point_file(out, key)))}
+    kept = {key: read_checkpoint(_point_file(out, key), FOLDER_VERSION) for key in keys}
+    tables = {key: stored["table"] for key, stored in kept.items() if stored}
     waiting = {key: point for key, point in zip(keys, points, strict=True) if key not in tables}
     _claim(out, keys)
 
@@ -59,7 +60,13 @@ def sweep(
                     tables[key] = outcome.table
                     file = _point_file(out, key)
                     write_atomic(file.with_suffix(".ipynb"), outcome.notebook)
-                    _write(file, parameters=waiting[key], code=code, table=outcome.table)
+                    write_checkpoint(
+                        file,
+                        FOLDER_VERSION,
+                        parameters=waiting[key],
+                        code=code,
+                        table=outcome.table,
+                    )
                     shutil.rmtree(out / "checkpoints" / key, ignore_errors=True)
                 bar.update()
 
@@ -99,27 +106,8 @@ def _claim(out: Path, keys: list[str]) -> None:
     """Mark the folder as this sweep's, and clear the tables of the last, which are now stale."""
     manifest = out / "sweep.json"
     for name in (*TABLES, manifest.name):
-        if (out / name).exists() and _read(manifest) is None:
+        if (out / name).exists() and not read_checkpoint(manifest, FOLDER_VERSION):
             raise InputError(f"{out} holds a {name} that no sweep wrote. Choose another --out.")
-    _write(manifest, points=keys)
+    write_checkpoint(manifest, FOLDER_VERSION, points=keys)
     for name in TABLES:
         (out / name).unlink(missing_ok=True)
-
-
-def _write(file: Path, **content: Any) -> None:
-    write_atomic(file, json.dumps({"version": FOLDER_VERSION, **content}, indent=1) + "\n")
-
-
-def _read(file: Path) -> dict[str, Any] | None:
-    """Return a file's content, or None if it is absent or damaged."""
-    try:
-        stored = json.loads(file.read_bytes())
-        version = stored["version"]
-    except (FileNotFoundError, ValueError, KeyError, TypeError):
-        return None
-    if version != FOLDER_VERSION:
-        raise InputError(
-            f"{file} has format version {version!r}, and this nccmethods reads version "
-            f"{FOLDER_VERSION}. Choose another --out."
-        )
-    return stored

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from .._checks import InputError, check_count
-from .._output import write_atomic
+from .._output import read_checkpoint, write_checkpoint
 from ._fingerprint import fingerprint
 
 CHECKPOINT_VERSION = 1
@@ -78,7 +78,8 @@ def replicate(
     if checkpoint:
         folder = Path(checkpoint) / fingerprint(function, seed)
         files = {chunk: folder / f"{chunk.start}-{chunk.stop}.json" for chunk in chunks}
-    done = {chunk: kept for chunk, file in files.items() if (kept := _read_chunk(file))}
+    kept = {chunk: read_checkpoint(file, CHECKPOINT_VERSION) for chunk, file in files.items()}
+    done = {chunk: stored["tables"] for chunk, stored in kept.items() if stored.get("tables")}
 
     tasks = [delayed(_run_chunk)(function, seed, chunk) for chunk in chunks if chunk not in done]
     parallel = Parallel(n_jobs if len(tasks) > 1 else 1, return_as="generator_unordered")
@@ -89,8 +90,7 @@ def replicate(
         for chunk, tables in parallel(tasks):
             done[chunk] = tables
             if files:
-                stored = {"version": CHECKPOINT_VERSION, "tables": tables}
-                write_atomic(files[chunk], json.dumps(stored))
+                write_checkpoint(files[chunk], CHECKPOINT_VERSION, tables=tables)
             bar.update(len(chunk))
     return _stack([table for chunk in chunks for table in done[chunk]])
 
@@ -129,21 +129,6 @@ def _scalar(value: Any) -> Any:
     if isinstance(value, np.number | np.bool_):
         return value.item()
     raise InputError(f"The function's table may hold numbers and text only; got {value!r}.")
-
-
-def _read_chunk(file: Path) -> list[Columns] | None:
-    """Return stored replicates, or None if they are absent or damaged and must be run again."""
-    try:
-        stored = json.loads(file.read_bytes())
-        version = stored["version"]
-    except (FileNotFoundError, ValueError, KeyError, TypeError):
-        return None
-    if version != CHECKPOINT_VERSION:
-        raise InputError(
-            f"The checkpoint {file} has format version {version!r}, and this nccmethods reads "
-            f"version {CHECKPOINT_VERSION}. Choose another folder."
-        )
-    return stored.get("tables")
 
 
 def _stack(tables: list[Columns]) -> pd.DataFrame:
