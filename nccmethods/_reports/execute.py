@@ -123,7 +123,8 @@ class _ThisPython(AsyncKernelManager):
 
     @property
     def kernel_spec(self) -> KernelSpec:
-        launch = ["-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=ERROR"]
+        # At a lower level, the kernel logs as an error the interrupt that shuts it down.
+        launch = ["-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=CRITICAL"]
         return KernelSpec(
             argv=[sys.executable, "-Xfrozen_modules=off", *launch, "--HistoryManager.enabled=0"],
             language="python",

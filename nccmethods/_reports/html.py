@@ -71,7 +71,7 @@ def render(template: str, **values: Any) -> str:
         table.attrs.pop("border", None)
         table.wrap(soup.new_tag("div", attrs={"class": "scroll", "tabindex": "0"}))
     for cell in soup.select(".dataframe td, .dataframe tbody th"):
-        if len(cell.get_text()) > 40:
+        if len(cell.get_text()) > 32:
             cell["class"] = "sentence"
     return str(soup)
 
