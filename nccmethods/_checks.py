@@ -51,9 +51,11 @@ def require_columns(frame: pd.DataFrame, names: Iterable[Any], what: str = "the 
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     """Refuse a value that is not among the choices."""
-    if value not in list(choices):
+    single = pd.api.types.is_scalar(value)
+    if not (single and value in list(choices)):
         listed = ", ".join(map(repr, choices))
-        raise InputError(f"{name} must be one of {listed}; got {value!r}.")
+        got = repr(value) if single else f"a {type(value).__name__}"
+        raise InputError(f"{name} must be one of {listed}; got {got}.")
 
 
 def check_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:

@@ -8,6 +8,9 @@ import pandas as pd
 from .._arrays import Flags, Floats, Ints
 from .._checks import MAX_ROWS, InputError, require_columns, some
 
+# Times closer than this share of the longest differ by binary rounding alone, and are tied.
+ROUNDING = 1e-12
+
 
 class Cohort:
     """Everyone's follow-up, as arrays sorted by time, events first, then by id.
@@ -23,10 +26,11 @@ class Cohort:
         self.columns = {"id": id, "time": time, "event": event, "entry": entry}
         self.index = _unique_ids(data, id)
         self.order: Ints = np.arange(len(data))  # unsorted while the columns that sort are checked
-        self.order = _canonical_order(self._times(time), self.flags(event), self.index)
-        self.time = self._times(time)
+        times = _tie(np.array([self._times(name) for name in (time, entry) if name is not None]))
+        self.order = _canonical_order(times[0], self.flags(event), self.index)
+        self.time = times[0, self.order]
         self.event = self.flags(event)
-        self.entry = np.zeros(len(data)) if entry is None else self._times(entry)
+        self.entry = np.zeros(len(data)) if entry is None else times[1, self.order]
 
         start = "0" if entry is None else repr(entry)
         self.refuse(self.time < self.entry, f"Column {time!r} is before {start}", "Correct them.")
@@ -40,6 +44,11 @@ class Cohort:
 
     def __len__(self) -> int:
         return len(self.index)
+
+    def tied_with(self, moment: float) -> float:
+        """Return the follow-up time that differs from a moment by rounding alone, or the moment."""
+        near = self.time[np.abs(self.time - moment) <= ROUNDING * self.time[-1]]
+        return float(near[-1]) if len(near) else moment
 
     def ids(self, people: Ints | Flags) -> pd.Index:
         """Return the ids of these people."""
@@ -123,6 +132,15 @@ def _unique_ids(data: pd.DataFrame, column: str) -> pd.Index:
             "The cohort needs one row per person."
         )
     return ids
+
+
+def _tie(times: Floats) -> Floats:
+    """Give one value, the least, to times such as 50.8 - 50.1 and 40.8 - 40.1."""
+    distinct = np.unique(times)
+    kept = distinct[np.r_[True, np.diff(distinct) > ROUNDING * distinct[-1]]]
+    if len(kept) == len(distinct):
+        return times
+    return kept[np.searchsorted(kept, times, side="right") - 1]
 
 
 def _canonical_order(time: Floats, event: Flags, ids: pd.Index) -> Ints:

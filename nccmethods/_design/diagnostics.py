@@ -87,24 +87,32 @@ def _summary(sample: Sample) -> pd.Series:
     return pd.Series(summary, dtype=object)
 
 
-def _warnings(sample: Sample, summary: pd.Series) -> list[str]:
-    warnings = design_warnings(sample)
-    if (share := summary["unreachable share of non-events"]) > UNREACHABLE_WARNING:
+def weight_warnings(sample: Sample) -> list[str]:
+    """Return the warnings that bear on every estimate from the sample, and so on each fit."""
+    warnings = []
+    if (
+        share := _mean(sample.control_probability[~sample.cohort.event] == 0)
+    ) > UNREACHABLE_WARNING:
         warnings.append(
             f"{share:.1%} of the non-events were eligible for no case, so they could never have "
             "been sampled and no weight stands for them. Absolute risks and accuracy measures "
             "may be biased."
-        )
-    if short := summary["short sets"]:
-        warnings.append(
-            f"{short:,} of {summary['sets']:,} sets have fewer controls than the others. The "
-            "weights use the number really drawn."
         )
     lone = (np.bincount(sample.stratum, sample.case) == 1)[sample.stratum]
     if count := (lone & sample.case & (sample.case_probability < 1)).sum():
         warnings.append(
             f"In {count:,} strata a single case stands for several events. Standard errors cannot "
             "see the variation among those events and will be too small: merge strata."
+        )
+    return warnings
+
+
+def _warnings(sample: Sample, summary: pd.Series) -> list[str]:
+    warnings = design_warnings(sample) + weight_warnings(sample)
+    if short := summary["short sets"]:
+        warnings.append(
+            f"{short:,} of {summary['sets']:,} sets have fewer controls than the others. The "
+            "weights use the number really drawn."
         )
     return warnings
 

@@ -65,8 +65,10 @@ def _advance(
     for b in range(len(value)):
         if status[b] != RUNNING:
             continue
-        first = best[b] == -np.inf
-        if not (np.isfinite(value[b]) and value[b] >= best[b] - 1e-11 * (1 + abs(best[b]))):
+        first, total = best[b] == -np.inf, value[b]
+        for k in range(len(step)):  # infinite information would pass for convergence
+            total += information[k, k, b]
+        if not (np.isfinite(total) and value[b] >= best[b] - 1e-11 * (1 + abs(best[b]))):
             if first:
                 status[b] = STALLED
             for k in range(len(step)):

@@ -12,18 +12,22 @@ from .._design.sample import Sample
 from .._estimators.accuracy import Accuracy
 from .._estimators.censoring import censoring_units
 from .._estimators.estimator import Estimates, Estimator, Influence
+from .._estimators.links import IDENTITY, Link
 from .._estimators.models import RiskModel
 from .._estimators.raking import Raking
 from .._variance.analytic import covariance_parts
 from .outcome import censoring_model, status_at
 
+# Sets up a model for some rows, their matrix, and a horizon, which is infinite if there is none.
+ModelMaker = Callable[[Ints, Floats, float], RiskModel]
+
 
 @dataclass(frozen=True)
 class Recipe:
-    """All that defines an estimator but its rows. ``model`` takes the rows and their matrix."""
+    """All that defines an estimator but its rows."""
 
     cohort: Cohort
-    model: Callable[[Ints, Floats], RiskModel]
+    model: ModelMaker
     horizon: float | None
     fpr: float
     cutoff: float | None
@@ -31,19 +35,26 @@ class Recipe:
 
     def estimator(self, rows: Ints, x: Floats, raking: Raking | None = None) -> Estimator:
         """Set up the analysis of these rows."""
-        cohort, model = self.cohort, self.model(rows, x)
+        cohort, model = self.cohort, self.model(rows, x, self.horizon or np.inf)
         censoring = accuracy = None
         if self.horizon is None:
             unit = censoring_units(cohort.time, cohort.event, -np.inf)
         else:
             censoring = censoring_model(cohort, rows, self.horizon, self.censoring)
-            unit, cutoff = censoring.unit, np.array(np.nan if self.cutoff is None else self.cutoff)
-            threshold = float(model.link.predictor(cutoff) if model.link else cutoff)
-            status = status_at(cohort, rows, self.horizon)
-            accuracy = Accuracy(*status, model.link, self.fpr, threshold)
+            unit, status = censoring.unit, status_at(cohort, rows, self.horizon)
+            accuracy = Accuracy(*status, model.link, self.fpr, self._threshold(model.link))
         if raking is not None:
             unit = np.arange(len(cohort))
         return Estimator(model, unit, censoring, accuracy, raking)
+
+    def _threshold(self, link: Link | None) -> float:
+        """Put the cutoff on the scale of the linear predictor; NaN if the FPR is to set it."""
+        if self.cutoff is None:
+            return np.nan
+        if link is None or link is IDENTITY:
+            return self.cutoff
+        # A risk equal to the cutoff is not above it, however the inverse of the link rounds.
+        return float(link.predictor(np.array(self.cutoff * (1 + 1e-12 * (1 - self.cutoff)))))
 
 
 @dataclass(frozen=True)

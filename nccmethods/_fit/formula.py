@@ -2,11 +2,12 @@
 
 import functools
 import math
+import warnings
 
 import numpy as np
 import pandas as pd
 from formulaic import Formula, ModelSpec, SimpleFormula
-from formulaic.errors import FormulaicError
+from formulaic.errors import DataMismatchWarning, FormulaicError
 
 from .._arrays import Floats
 from .._checks import MAX_TERMS, InputError, require_columns, some
@@ -26,7 +27,7 @@ class Design:
         self.columns = list(dict.fromkeys(name for name, _ in uses))
         data = _usable(rows, self.columns, need, "the data")
         self.levels = {
-            name: set(data[name].unique())
+            name: data[name].drop_duplicates()
             for name in self.columns
             if (name, True) in uses or _holds_categories(data[name])
         }
@@ -35,21 +36,54 @@ class Design:
         self.matrix, self._spec = self._evaluate(ModelSpec(parsed, na_action="ignore"), data)
         self.names = list(self._spec.column_names)
         self._check_terms(len(self.names) - 1)
+        self._data = data
 
     def apply(self, rows: pd.DataFrame) -> Floats:
         """Return the matrix of other rows."""
         data = _usable(rows, self.columns, "A prediction needs every term.", "the new data")
         for column, levels in self.levels.items():
+            # A category gets the type that it had in the fit: 1 may have been True, or no number.
+            places = {level: place for place, level in enumerate(levels)}
+            found = np.array([places.get(value, -1) for value in data[column]], int)
             _refuse(
-                ~data[column].isin(levels).to_numpy(),
+                found < 0,
                 data,
                 f"Column {column!r} holds a category that the fit has not seen",
                 f"It knows {some(sorted(levels, key=str), 12)}.",
             )
+            data[column] = levels.iloc[found].set_axis(data.index)
         for column in set(self.columns) - set(self.levels):
             if data[column].dtype.kind not in "biuf":
                 raise InputError(f"Column {column!r} must hold numbers, as it did in the fit.")
-        return self._evaluate(self._spec, data)[0]
+        if self._pooling_terms:
+            raise InputError(
+                f"Term {some(self._pooling_terms)} changes with the other rows, so it cannot be "
+                "worked out for new data. Use center() or scale(), or write in the number itself."
+            )
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", DataMismatchWarning)
+            try:
+                return self._evaluate(self._spec, data)[0]
+            except DataMismatchWarning as warning:
+                raise InputError(
+                    f"In the new data, a term of {self.formula!r} has a category that the fit has "
+                    "not seen. Leave out the rows beyond the study's range, or merge categories."
+                ) from warning
+
+    @functools.cached_property
+    def _pooling_terms(self) -> list[str]:
+        """Name the terms, such as ``I(Z - Z.mean())``, that differ on a row when it is alone."""
+        names = []
+        for term, where in self._spec.term_slices.items():
+            values = self.matrix[:, where]
+            if not values.size or all(f.expr in ("1", *self.columns) for f in term.factors):
+                continue
+            for row in (values[:, 0].argmin(), values[:, 0].argmax()):
+                alone = self._matrix(self._spec, self._data.iloc[[int(row)]])[0][0, where]
+                if not np.allclose(alone, values[row], rtol=0, atol=1e-9 * np.abs(values).max()):
+                    names.append(repr(str(term)))
+                    break
+        return names
 
     def _check_width(self, parsed: SimpleFormula) -> None:
         """Refuse too many categories before a matrix of them is made."""
@@ -78,16 +112,19 @@ class Design:
         for column, levels in self.levels.items():
             if len(levels) == 1:
                 raise InputError(f"Column {column!r} is constant on the rows used. Remove it.")
+        matrix, spec = self._matrix(spec, data)
+        for name, finite in zip(spec.column_names, np.isfinite(matrix).T, strict=True):
+            remedy = "Correct the values, or choose a transform that is defined for them."
+            _refuse(~finite, data, f"Term {name!r} is not a finite number", remedy)
+        return matrix, spec
+
+    def _matrix(self, spec: ModelSpec, data: pd.DataFrame) -> tuple[Floats, ModelSpec]:
         try:
             with np.errstate(all="ignore"):
                 found = spec.get_model_matrix(data.reset_index(drop=True), {}, output="numpy")
-            matrix = np.ascontiguousarray(found, float)
+            return np.ascontiguousarray(found, float), found.model_spec
         except (FormulaicError, ValueError, TypeError) as error:
             raise InputError(f"Cannot evaluate the formula {self.formula!r}: {error}") from None
-        for name, finite in zip(found.model_spec.column_names, np.isfinite(matrix).T, strict=True):
-            remedy = "Correct the values, or choose a transform that is defined for them."
-            _refuse(~finite, data, f"Term {name!r} is not a finite number", remedy)
-        return matrix, found.model_spec
 
 
 @functools.lru_cache(maxsize=64)

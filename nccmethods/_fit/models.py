@@ -1,6 +1,5 @@
 """The public ways to a fit: the Cox model, the time-dependent GLM, and a fixed score."""
 
-from collections.abc import Callable
 from typing import TypedDict, Unpack
 
 import numpy as np
@@ -14,7 +13,7 @@ from .._estimators.models import BinomialRisk, CoxRisk, FixedScore, RiskModel
 from .._estimators.newton import Solution
 from .._estimators.raking import Raking
 from .._variance.perturbation import check_perturbable
-from .analysis import Analysis, Recipe
+from .analysis import Analysis, ModelMaker, Recipe
 from .auxiliaries import auxiliaries
 from .basis import Basis
 from .formula import Design
@@ -101,10 +100,10 @@ def fit_cox(
     """
     check_choice("ties", ties, TIES)
 
-    def model(rows: Ints, x: Floats) -> RiskModel:
+    def model(rows: Ints, x: Floats, until: float) -> RiskModel:
         cohort = study._sample.cohort
         follow_up = cohort.time[rows], cohort.event[rows], cohort.entry[rows]
-        return CoxRisk(x, *follow_up, ties, np.inf if horizon is None else horizon)
+        return CoxRisk(x, *follow_up, ties, until)
 
     return _fit("Cox model", model, study, formula, horizon, options)
 
@@ -130,8 +129,8 @@ def fit_glm(
     check_choice("link", link, LINKS)
     check_number("horizon", horizon)
 
-    def model(rows: Ints, x: Floats) -> RiskModel:
-        return BinomialRisk(x, *status_at(study._sample.cohort, rows, horizon), link)
+    def model(rows: Ints, x: Floats, until: float) -> RiskModel:
+        return BinomialRisk(x, *status_at(study._sample.cohort, rows, until), link)
 
     return _fit(f"Time-dependent GLM ({link})", model, study, formula, horizon, options)
 
@@ -159,16 +158,17 @@ def evaluate_score(
     True
     """
     check_number("horizon", horizon)
+    check_choice("is_risk", is_risk, (False, True))
 
-    def model(rows: Ints, x: Floats) -> RiskModel:
+    def model(rows: Ints, x: Floats, until: float) -> RiskModel:
         return FixedScore(x, IDENTITY if is_risk else None)
 
-    return _fit("Fixed score", model, study, f"`{column}`", horizon, options, is_risk)
+    return _fit("Fixed score", model, study, f"`{column}`", horizon, options, bool(is_risk))
 
 
 def _fit(
     title: str,
-    model: Callable[[Ints, Floats], RiskModel],
+    model: ModelMaker,
     study: Study,
     formula: str,
     horizon: float | None,
@@ -208,11 +208,12 @@ def _fit(
     analysis = Analysis(sample, method, rows, weights, estimator, point)
     if basis:
         basis.require_solution(Solution(analysis.gamma, point.status), f"The {title}")
-    return Fit(title, study, recipe.horizon, design, basis, analysis, uncertainty)
+    given = None if horizon is None else float(horizon)
+    return Fit(title, study, given, design, basis, analysis, uncertainty)
 
 
 def _recipe(
-    model: Callable[[Ints, Floats], RiskModel],
+    model: ModelMaker,
     study: Study,
     rows: Ints,
     horizon: float | None,

@@ -5,6 +5,7 @@ import pandas as pd
 
 from .._arrays import Floats
 from .._checks import some
+from .._design.diagnostics import weight_warnings
 from .analysis import Analysis
 from .uncertainty import Uncertainty
 
@@ -19,7 +20,7 @@ def notes_on(
     analysis: Analysis, table: pd.DataFrame, options: Uncertainty, draws: Floats | None
 ) -> list[str]:
     """Return the notes on a fit whose coefficients and measures are in ``table``."""
-    notes, accuracy = [], analysis.estimator.accuracy
+    notes, accuracy = weight_warnings(analysis.sample), analysis.estimator.accuracy
     events = int(analysis.sample.cohort.event[analysis.rows].sum())
     terms = analysis.estimator.n_parameters - 1
     if accuracy is not None:

@@ -12,7 +12,7 @@ from .formula import Design
 
 def check_horizon(cohort: Cohort, rows: Ints, horizon: float) -> float:
     """Return a horizon with sampled events before it and sampled people still followed after it."""
-    horizon = check_number("horizon", horizon, above=0)
+    horizon = cohort.tied_with(check_number("horizon", horizon, above=0))
     if cohort.entry.any():
         raise InputError(
             "A horizon cannot be used with delayed entry, where people's clocks do not start "

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._checks import MAX_ROWS, InputError, check_count, check_number, check_seed, suggest
 from .._design.cohort import Cohort
+from .._design.diagnostics import UNREACHABLE_WARNING
 from .._design.eligibility import check_match
 from .._design.sources import Match
 from .._display import Display
@@ -59,10 +60,10 @@ class Plan(Display):
         shown = self._best().set_index("controls")[["case_fraction", "cases", "assays", "se"]]
         notes = [
             f"{best['unreachable']:.1%} of the non-events would be eligible for no case. That can "
-            "bias an estimate, which a standard error does not show."
+            "bias an estimate, and make the planned standard error too small. Match less closely."
         ]
         tables = {"The best design for each number of controls": shown.sort_index()}
-        return heading, tables, notes if best["unreachable"] > 0.05 else []
+        return heading, tables, notes if best["unreachable"] > UNREACHABLE_WARNING else []
 
 
 def plan_design(

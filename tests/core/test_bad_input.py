@@ -288,3 +288,27 @@ def test_a_search_that_is_cut_short_gives_no_numbers(study, model, monkeypatch):
     monkeypatch.setattr("nccmethods._estimators.newton.MAX_EVALUATIONS", 2)
     with pytest.raises(ncc.FitError, match="did not converge"):
         fit(model, study)
+
+
+@pytest.mark.parametrize("code", [2000, 9999])
+def test_an_overflow_is_not_taken_for_convergence(code):
+    """The first event holds a code for a missing value, whose hazard no float can hold."""
+    data = ncc.simulate_cohort(3000, seed=1)
+    first = data.query("event == 1").sort_values("time")["id"].iloc[0]
+    with pytest.raises(ncc.FitError, match="extreme values"):
+        fit("efron", ncc.Study.full_cohort(spoil(data, "B", code, first)))
+
+
+def test_weights_are_named_and_not_given(study):
+    with pytest.raises(ncc.InputError, match="weights must be one of 'zhou'.*got a Series"):
+        fit("efron", study, weights=study.weights())
+
+
+def test_is_risk_is_true_or_false(study):
+    plain, from_numpy = (
+        ncc.evaluate_score(study, "Z", 1.0, is_risk=false, cutoff=1.5, variance=None).accuracy
+        for false in (False, np.False_)
+    )
+    pd.testing.assert_frame_equal(from_numpy, plain)
+    with pytest.raises(ncc.InputError, match="is_risk must be one of"):
+        ncc.evaluate_score(study, "Z", 1.0, is_risk=None)

@@ -173,3 +173,37 @@ def test_a_bad_formula(cohort, formula, message):
 def test_bad_new_data(study, new, message):
     with pytest.raises(ncc.InputError, match=message):
         fit("efron", study, "Z + site").predict_risk(pd.DataFrame(new))
+
+
+@pytest.mark.parametrize(
+    ("formula", "fitted", "given"),
+    [
+        ("Z + k", "category", int),
+        ("Z + k", "category", float),
+        ("Z + C(k)", bool, int),
+        ("Z + C(k)", int, bool),
+    ],
+)
+def test_a_category_may_come_in_another_type(cohort, formula, fitted, given):
+    data = cohort.assign(k=(cohort["B"] > 0) * (1 if "C(" in formula else 2000))
+    ours, plain = (
+        analyse("efron", data.astype({"k": fitted}), formula),
+        analyse("efron", data, "Z + k"),
+    )
+    assert_allclose(ours.predict_risk(data.astype({"k": given})), plain.predict_risk(data))
+
+
+@pytest.mark.parametrize(
+    "term", ["I(B - B.mean())", "I(B / B.std())", "I(B > B.median())", "C(B >= B.median())"]
+)
+def test_a_term_that_depends_on_other_rows_predicts_nothing(cohort, term):
+    with pytest.raises(ncc.InputError, match="changes with the other rows.*center"):
+        analyse("efron", cohort, f"Z + {term}").predict_risk(cohort.head())
+
+
+@pytest.mark.filterwarnings("ignore")  # as for a user, for whom a warning stops nothing
+def test_an_unseen_category_inside_a_transform(cohort):
+    result = analyse("efron", cohort.assign(age=40 + cohort["id"] % 40), "C(age // 10)")
+    assert len(result.predict_risk(pd.DataFrame({"age": [45.5, 79]}))) == 2
+    with pytest.raises(ncc.InputError, match="category that the fit has not seen"):
+        result.predict_risk(pd.DataFrame({"age": [45, 85]}))

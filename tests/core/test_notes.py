@@ -37,3 +37,9 @@ def test_an_undefined_measure_has_no_interval(common_events):
 def test_only_the_schemes_that_overstate_a_standard_error_say_so(common_events):
     assert "O/E by more than" in notes(common_events, "Z + B", seed=1)
     assert notes(common_events, "Z + B", seed=1, scheme="joint") == ""
+
+
+def test_a_fit_repeats_that_many_could_not_be_sampled(cohort):
+    study = ncc.sample(cohort.assign(town=cohort["id"] % 200), 0.5, 2, match={"town": 0}, seed=1)
+    (warning,) = (text for text in study.diagnostics().warnings if "eligible for no case" in text)
+    assert warning in notes(study, "Z + B", variance=None)

@@ -147,3 +147,34 @@ def test_intervals(study, level):
         elif name not in ("Intercept", "Z", "B"):
             limits = special.expit(special.logit(estimate) + z * se / (estimate * (1 - estimate)))
         assert_allclose(list(logit[name].values()), [estimate, se, *limits])
+
+
+@pytest.mark.parametrize("model", ["efron", "breslow", "logit"])
+def test_times_that_differ_by_binary_rounding_are_tied(cohort, model):
+    typed = cohort.assign(time=np.ceil(cohort["time"] * 10) / 10)
+    year = 1990 + cohort["id"] % 300 / 10
+    subtracted = typed.assign(time=(year + typed["time"]).round(1) - year)
+    assert subtracted["time"].nunique() > typed["time"].nunique()
+    study = ncc.sample(typed, 0.6, 2, seed=1)
+    pd.testing.assert_frame_equal(ncc.sample(subtracted, 0.6, 2, seed=1).sets, study.sets)
+    for horizon in (0.3, 0.7, 0.1 + 0.7):
+        ours = fit(model, ncc.Study.from_sets(subtracted, study.sets), horizon=horizon)
+        pd.testing.assert_frame_equal(
+            table(ours), table(fit(model, study, horizon=round(horizon, 1)))
+        )
+        assert ours.horizon == horizon
+
+
+def test_an_entry_at_the_cases_time_but_for_rounding_is_too_late():
+    data = pd.DataFrame({"id": [1, 2, 3], "entry": [0, 0.3, 0], "time": [0.1 + 0.2, 1, 1]})
+    study = ncc.sample(data.assign(event=[1, 0, 0]), 1, 2, entry="entry", seed=1)
+    assert sorted(study.sets["id"]) == [1, 3]
+
+
+@pytest.mark.parametrize("model", ["efron", "logit", "probit"])
+def test_a_fits_own_cutoff_classifies_as_the_fit_did(cohort, model):
+    for seed in range(15):
+        study = ncc.sample(cohort, 0.6, 2, seed=seed)
+        found = fit(model, study, "M1 + M2", fpr=0.3).accuracy
+        given = fit(model, study, "M1 + M2", cutoff=found.at["cutoff", "estimate"]).accuracy
+        pd.testing.assert_frame_equal(given, found)
