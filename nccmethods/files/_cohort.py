@@ -202,14 +202,21 @@ class Cohort:
             table.notes.append(f"Taken from {table.name}: {some(counts, 10)}.")
 
     def check_wanted(self) -> None:
-        """Refuse an analysis that names a column found in no file."""
-        for name in self.wanted:
+        """Refuse a column that is in no file, and warn of undeclared codes for no value."""
+        for name, use in self.wanted.items():
             if name not in self.data:
                 raise InputError(
                     f"There is no column {name!r} in {self.table.name} or the other files. "
                     f"{suggest(name, dict.fromkeys(self._offered))} "
                     "A laboratory's file is added with --markers."
                 )
+            values = self.data[name]
+            if use > Use.LABEL and values.dtype.kind in "if":
+                self.warnings += [
+                    f"{name!r} is {code:.0f} for {(values == code).sum():,} of the people, far "
+                    f"from its other values. If that means no value, give --missing {code:.0f}."
+                    for code in _values.missing_codes(values)
+                ]
 
 
 def _positions(keys: pd.Series, ids: pd.Series) -> pd.Series:

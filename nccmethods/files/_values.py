@@ -48,6 +48,14 @@ def blank_out(cells: pd.Series, missing: Iterable[str]) -> pd.Series:
     return cells.mask(cells.isin(numeric)) if len(numeric) and is_numeric_dtype(cells) else cells
 
 
+def missing_codes(values: pd.Series) -> list[float]:
+    """Find numbers such as -999 that lie further from the rest than the rest are spread."""
+    nines = values.abs().isin([10**digits - 1 for digits in range(1, 9)])
+    low, high = values[~nines].min(), values[~nines].max()
+    far = (values < 2 * low - high) | (values > 2 * high - low)
+    return sorted(values[nines & far].unique()) if low < high else []
+
+
 def numbers(cells: pd.Series, decimal: str) -> pd.Series:
     """Read numbers written with this decimal mark, and perhaps with grouped thousands."""
     if not is_text(cells):

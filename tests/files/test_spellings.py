@@ -258,6 +258,23 @@ def test_own_codes_for_missing(files):
     files.check(csv(files.cohort, na_rep="not done"), missing="not done")
 
 
+@pytest.mark.parametrize("code", [-999, 99, 9999])
+def test_an_undeclared_code_for_missing_is_pointed_out(files, code):
+    cohort = files.cohort.fillna({"B": code})
+    (warning,) = files.check(cohort).warnings
+    assert f"'B' is {code} for {files.cohort['B'].isna().sum()} of the people" in warning
+    assert warning.endswith(f"--missing {code}.")
+    assert files.check(cohort, missing=[code]).warnings == []
+
+
+def test_nines_among_other_values_or_as_a_category_are_no_code(files):
+    ids = files.cohort["id"]
+    cohort = files.cohort.assign(age=40 + ids % 60, site=(ids % 3).replace(2, 9))
+    assert cohort["age"].max() == 99
+    assert files.check(cohort, formula="Z + B + age + C(site)").warnings == []
+    assert len(files.check(cohort, formula="Z + B + age + site").warnings) == 1
+
+
 def test_names_with_spaces_in_a_formula(files):
     cohort = files.cohort.rename(columns={"time": "Follow Up"}).assign(
         **{"hs CRP": 1.5, "Age Group": "3+"}
