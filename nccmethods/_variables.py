@@ -11,6 +11,12 @@ from ._checks import InputError
 
 # Names that stand for no data when they occur inside a transform.
 NOT_DATA = ("np", "contr", "float", "int", "str", "bool", "Treatment", "Sum", "Helmert", "Poly")
+# What someone who comes from R may type, and what to do instead.
+FROM_R = {
+    "factor": "Write C(column) for categories.",
+    "as.factor": "Write C(column) for categories.",
+    "strata": "The models have one baseline: adjust with C(column), or fit each stratum apart.",
+}
 
 
 def variables(formula: str) -> list[tuple[str, bool]]:
@@ -27,6 +33,8 @@ def variables(formula: str) -> list[tuple[str, bool]]:
             if kind == "name":
                 uses.append((token.token, False))
             elif kind == "python":
+                if (function := token.token.partition("(")[0]) in FROM_R:
+                    raise InputError(f"A formula has no {function}(). {FROM_R[function]}")
                 code = re.sub("`(.*?)`", lambda found: f"Q({found[1]!r})", token.token)
                 uses += _uses(ast.parse(code.strip(), mode="eval"))
     except (FormulaicError, SyntaxError, RecursionError):

@@ -64,7 +64,8 @@ def notes_on(
         if options.scheme != "joint" and (names := _overstated(analysis)):
             notes.append(
                 f"This scheme of perturbation overstates the standard error of {some(names)} by "
-                f"more than {OVERSTATED - 1:.0%}. scheme='joint' and variance='analytic' do not."
+                f"more than {OVERSTATED - 1:.0%}. The closed form does not (--variance analytic, "
+                "or variance='analytic' in Python), nor does scheme='joint'."
             )
     return notes
 

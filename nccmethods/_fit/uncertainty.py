@@ -63,7 +63,8 @@ class Uncertainty:
         if any(np.isfinite(each[:, 0]).sum() < max(2, len(each) / 2) for each in draws):
             raise FitError(
                 "Most perturbations gave no estimate, so the rest would misstate the variance. "
-                "The sample is small for this model: use fewer terms, or variance='analytic'."
+                "The sample is small for this model: use fewer terms, or the closed form "
+                "(--variance analytic, or variance='analytic' in Python)."
             )
         return draws
 

@@ -38,13 +38,14 @@ def check_perturbable(sample: Sample, method: str) -> None:
     if sample.draws is None:
         raise InputError(
             "Perturbation needs to know which control was drawn for which case, and a study from "
-            "flags does not. Use variance='analytic', or build the study with Study.from_sets."
+            "flags does not. Use the closed form (--variance analytic, or variance='analytic' in "
+            "Python), or give the sets (--sets, or Study.from_sets)."
         )
     if method == "samuelsen" and (sample.case != sample.cohort.event).any():
         raise InputError(
             "Perturbation is not defined for Samuelsen's weight when only some events are cases: "
-            "the scheme assumes that the weights account for the sampling of cases. Use "
-            "variance='analytic', or weights='zhou'."
+            "the scheme assumes that the weights account for the sampling of cases. Use Zhou's "
+            "weight, or the closed form (--variance analytic, or variance='analytic' in Python)."
         )
 
 
