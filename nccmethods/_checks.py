@@ -12,6 +12,9 @@ MAX_ROWS = 10_000_000
 MAX_TERMS = 200
 MAX_PERTURBATIONS = 100_000
 
+# How a message tells both kinds of user to ask for the closed-form variance.
+ASK_ANALYTIC = "--variance analytic, or variance='analytic' in Python"
+
 
 class InputError(ValueError):
     """The data or the arguments cannot be used. The message says why, and what to do."""

@@ -27,9 +27,10 @@ class Cohort:
         self.index = _unique_ids(data, id)
         self.order: Ints = np.arange(len(data))  # unsorted while the columns that sort are checked
         times = _tie(np.array([self._times(name) for name in (time, entry) if name is not None]))
-        self.order = _canonical_order(times[0], self.flags(event), self.index)
+        events = self.flags(event)
+        self.order = _canonical_order(times[0], events, self.index)
         self.time = times[0, self.order]
-        self.event = self.flags(event)
+        self.event = events[self.order]
         self.entry = np.zeros(len(data)) if entry is None else times[1, self.order]
 
         start = "0" if entry is None else repr(entry)

@@ -81,18 +81,21 @@ def _summary(sample: Sample) -> pd.Series:
         "short sets": int(sample.short_sets.sum()),
         "sets without a control": int((sizes == 0).sum()),
         "unreachable share of cohort": _mean(unreachable & ~event),
-        "unreachable share of non-events": _mean(unreachable[~event]),
+        "unreachable share of non-events": _unreachable_share(sample),
         "unreachable share of events (Samuelsen)": _mean((unreachable & ~case)[event]),
     }
     return pd.Series(summary, dtype=object)
 
 
+def _unreachable_share(sample: Sample) -> float:
+    """Return the share of the non-events who were eligible for no case."""
+    return _mean(sample.control_probability[~sample.cohort.event] == 0)
+
+
 def weight_warnings(sample: Sample) -> list[str]:
     """Return the warnings that bear on every estimate from the sample, and so on each fit."""
     warnings = []
-    if (
-        share := _mean(sample.control_probability[~sample.cohort.event] == 0)
-    ) > UNREACHABLE_WARNING:
+    if (share := _unreachable_share(sample)) > UNREACHABLE_WARNING:
         warnings.append(
             f"{share:.1%} of the non-events were eligible for no case, so they could never have "
             "been sampled and no weight stands for them. Absolute risks and accuracy measures "

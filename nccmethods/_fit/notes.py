@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats
-from .._checks import some
+from .._checks import ASK_ANALYTIC, some
 from .._design.diagnostics import weight_warnings
 from .analysis import Analysis
 from .uncertainty import Uncertainty
@@ -64,8 +64,8 @@ def notes_on(
         if options.scheme != "joint" and (names := _overstated(analysis)):
             notes.append(
                 f"This scheme of perturbation overstates the standard error of {some(names)} by "
-                f"more than {OVERSTATED - 1:.0%}. The closed form does not (--variance analytic, "
-                "or variance='analytic' in Python), nor does scheme='joint'."
+                f"more than {OVERSTATED - 1:.0%}. The closed form does not ({ASK_ANALYTIC}), "
+                "nor does scheme='joint'."
             )
     return notes
 

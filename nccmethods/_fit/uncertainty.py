@@ -12,6 +12,7 @@ from scipy.special import expit, logit, ndtri
 
 from .._arrays import Flags, Floats
 from .._checks import (
+    ASK_ANALYTIC,
     MAX_PERTURBATIONS,
     FitError,
     check_choice,
@@ -64,7 +65,7 @@ class Uncertainty:
             raise FitError(
                 "Most perturbations gave no estimate, so the rest would misstate the variance. "
                 "The sample is small for this model: use fewer terms, or the closed form "
-                "(--variance analytic, or variance='analytic' in Python)."
+                f"({ASK_ANALYTIC})."
             )
         return draws
 

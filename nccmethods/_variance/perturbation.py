@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Ints, compiled, sum_by
-from .._checks import InputError
+from .._checks import ASK_ANALYTIC, InputError
 from .._design.risk_sets import control_probability
 from .._design.sample import Sample
 from .._design.weights import weights_by_role
@@ -38,14 +38,14 @@ def check_perturbable(sample: Sample, method: str) -> None:
     if sample.draws is None:
         raise InputError(
             "Perturbation needs to know which control was drawn for which case, and a study from "
-            "flags does not. Use the closed form (--variance analytic, or variance='analytic' in "
-            "Python), or give the sets (--sets, or Study.from_sets)."
+            f"flags does not. Use the closed form ({ASK_ANALYTIC}), or give the sets "
+            "(--sets, or Study.from_sets)."
         )
     if method == "samuelsen" and (sample.case != sample.cohort.event).any():
         raise InputError(
             "Perturbation is not defined for Samuelsen's weight when only some events are cases: "
             "the scheme assumes that the weights account for the sampling of cases. Use Zhou's "
-            "weight, or the closed form (--variance analytic, or variance='analytic' in Python)."
+            f"weight, or the closed form ({ASK_ANALYTIC})."
         )
 
 
