@@ -33,7 +33,9 @@ dependencies:
   - pygments>=2.17
   - pyreadstat>=1.2.7
   - pyyaml>=6
+  - rdata>=0.11
   - scipy>=1.12
+  - seaborn>=0.13.2
   - statsmodels>=0.14.4
   - threadpoolctl>=3.1
   - tqdm>=4.66

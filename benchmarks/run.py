@@ -20,7 +20,7 @@ import speed
 import startup
 from threadpoolctl import threadpool_limits
 
-from nccmethods._output import write_atomic
+from nccmethods._base.output import write_atomic
 
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 BLOCK = re.compile(r"(?<=<!-- figures -->\n).*(?=<!-- end of figures -->)", re.DOTALL)

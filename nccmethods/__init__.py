@@ -3,11 +3,12 @@
 import importlib
 from types import ModuleType
 
-from ._checks import FitError, InputError
+from ._base.checks import FitError, InputError
 from ._data.framingham import load_framingham
 from ._data.simulated import simulate_cohort
 from ._design.study import Study, sample
-from ._fit import Fit, Plan, compare, evaluate_score, fit_cox, fit_glm, plan_design
+from ._fit import Fit, compare, evaluate_score, fit_cox, fit_glm
+from ._planner.plan import Plan, plan_design
 
 __version__ = "0.1.0"
 __all__ = [

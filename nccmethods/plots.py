@@ -16,7 +16,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from ._checks import InputError
+from ._base.checks import InputError
 from ._design.weights import METHODS
 
 if TYPE_CHECKING:

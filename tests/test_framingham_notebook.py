@@ -8,8 +8,8 @@ import pytest
 import statsmodels.api as sm
 
 import nccmethods as ncc
-from nccmethods._reports.execute import run_notebook
-from nccmethods._reports.index import take_claims
+from nccmethods._pages.index import take_claims
+from nccmethods._runs.execute import run_notebook
 
 NAME = "07_framingham"
 PARAMETERS = {

@@ -11,14 +11,14 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from nccmethods._reports.execute import (
+from nccmethods._runs.execute import (
     FOLDER_PARAMETERS,
     has_tag,
     notebook_names,
     notebook_parameters,
     read_notebook,
 )
-from nccmethods._reports.manifest import read_manifest
+from nccmethods._runs.manifest import read_manifest
 
 ROOT = Path(__file__).parents[1]
 REPORTS = ROOT / "reports" / "paper"

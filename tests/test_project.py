@@ -17,16 +17,16 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 import nccmethods as ncc
-from nccmethods._reports.execute import notebook_names, read_notebook
+from nccmethods._runs.execute import notebook_names, read_notebook
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 MODULES = sorted((ROOT / "nccmethods").rglob("*.py"))
 # A part may import only from parts before it.
 PARTS = (
-    *("_arrays", "_elementary", "_checks", "_variables", "_output", "_display"),
-    *("_data", "_design", "_estimators", "_variance", "_fit"),
-    *("files", "experiments", "plots", "_reports", "_cli", "__main__"),
+    *("_base", "_data", "_estimators", "_formula", "_design", "_variance", "_weighting"),
+    *("_outcome", "_study", "_fit", "_planner", "files", "experiments", "plots"),
+    *("_runs", "_pages", "_reports", "_sweeps", "_cli", "__main__"),
 )
 USED_WITHOUT_IMPORT = {
     "ipykernel": "runs the notebooks",

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from .. import __version__
-from .._checks import InputError
+from .._base.checks import InputError
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -102,7 +102,7 @@ def _verify(args: argparse.Namespace) -> int:
 
 
 def _notebooks(args: argparse.Namespace) -> int:
-    from .._reports.handout import copy_notebooks
+    from .._runs.handout import copy_notebooks
 
     outcomes = copy_notebooks(args.folder, solutions=not args.no_solutions)
     for path, outcome in outcomes.items():

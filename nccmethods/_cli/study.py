@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from .._checks import InputError
+from .._base.checks import InputError
 
 READING = ["id", "time", "event", "entry", "origin", "event_value", "time_unit"]
 READING += ["date_order", "decimal", "missing", "encoding"]

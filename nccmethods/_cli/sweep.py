@@ -27,8 +27,8 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
 
 def run(args: argparse.Namespace) -> int:
     """Run the sweep. The status is 1 if a point failed."""
-    from .._reports.sweep import sweep
-    from .._reports.sweep_grid import find_grid, read_grid
+    from .._sweeps.grid import find_grid, read_grid
+    from .._sweeps.sweep import sweep
 
     grid = find_grid(args.grid)
     points = read_grid(grid)

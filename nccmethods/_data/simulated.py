@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from .._checks import MAX_ROWS, InputError, check_count, check_number, check_seed
+from .._base.checks import MAX_ROWS, InputError, check_count, check_number, check_seed
 
 
 def simulate_cohort(

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Flags, Floats, Ints
-from .._checks import MAX_ROWS, InputError, require_columns, some
+from .._base.arrays import Flags, Floats, Ints
+from .._base.checks import MAX_ROWS, InputError, require_columns, some
 
 # Times closer than this share of the longest differ by binary rounding alone, and are tied.
 ROUNDING = 1e-12

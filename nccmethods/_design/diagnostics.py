@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._arrays import Flags, Floats
-from .._display import Display
+from .._base.arrays import Flags, Floats
+from .._base.display import Display
 from .plausibility import design_warnings
 from .sample import Sample
 from .weights import METHODS

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints, compiled, inlined, running_sums, sum_by
-from .._checks import InputError, check_number
+from .._base.arrays import Floats, Ints, compiled, inlined, running_sums, sum_by
+from .._base.checks import InputError, check_number
 from .cohort import Cohort
 
 # Widens a caliper by this share of the values, so that 23.8 - 21.8 counts as 2.

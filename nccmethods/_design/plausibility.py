@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
-from .._arrays import Floats, Ints
-from .._checks import some
+from .._base.arrays import Floats, Ints
+from .._base.checks import some
 from .sample import Sample
 
 FALSE_ALARM = 1e-4  # the chance that a correctly drawn sample sets off one of the tests

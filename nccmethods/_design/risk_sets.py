@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._arrays import Flags, Floats, Ints, compiled
-from .._elementary import expm1, log1p
+from .._base.arrays import Flags, Floats, Ints, compiled
+from .._base.elementary import expm1, log1p
 from .cohort import Cohort
 from .eligibility import (
     Eligibility,

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Flags, Floats, Ints
-from .._checks import InputError, some
+from .._base.arrays import Flags, Floats, Ints
+from .._base.checks import InputError, some
 from .cohort import Cohort
 from .risk_sets import RiskSets, control_probability
 from .weights import weights_by_role

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Flags, Ints, compiled
-from .._checks import InputError, check_number, require_columns, some
+from .._base.arrays import Flags, Ints, compiled
+from .._base.checks import InputError, check_number, require_columns, some
 from .cohort import Cohort
 from .eligibility import Eligibility, is_eligible
 from .risk_sets import RiskSets

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import MAX_ROWS, InputError, check_count, check_seed
-from .._display import Display
+from .._base.checks import MAX_ROWS, InputError, check_count, check_seed
+from .._base.display import Display
 from .cohort import Cohort
 from .diagnostics import Diagnostics, diagnose
 from .eligibility import check_match

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._arrays import Flags, Floats
-from .._checks import check_choice
+from .._base.arrays import Flags, Floats
+from .._base.checks import check_choice
 
 METHODS = ("zhou", "samuelsen", "horvitz-thompson")
 

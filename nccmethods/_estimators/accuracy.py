@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Flags, Floats, Ints, compiled, row_products
+from .._base.arrays import Flags, Floats, Ints, compiled, row_products
 from .links import Link
 from .sorting import argsort
 

@@ -10,10 +10,10 @@ of each row of known status, followed by the gradient in gamma. The chain rule i
 import numpy as np
 from scipy.special import ndtri
 
-from .._arrays import Flags, Floats, running_sums
+from .._base.arrays import Flags, Floats, running_sums
 from .accuracy import Accuracy
 from .linear import predictor, weighted_sums
-from .models import Derivatives
+from .risk_models import Derivatives
 
 
 def accuracy_derivatives(

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .._arrays import Flags, Floats, compiled, inlined
-from .._elementary import exp, expm1, log
+from .._base.arrays import Flags, Floats, compiled, inlined
+from .._base.elementary import exp, expm1, log
 from .linear import add_row, add_square, predict_row, solve_rows
 from .newton import Solution, maximize
 

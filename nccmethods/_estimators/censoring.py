@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._arrays import Flags, Floats, Ints, compiled, running_sums, sum_by
+from .._base.arrays import Flags, Floats, Ints, compiled, running_sums, sum_by
 from .cox import Cox
 from .linear import predictor, weighted_sums
 from .newton import CONVERGED

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._arrays import Flags, Floats, Ints, compiled, inlined, running_sums, sum_by
-from .._elementary import exp, log
+from .._base.arrays import Flags, Floats, Ints, compiled, inlined, running_sums, sum_by
+from .._base.elementary import exp, log
 from .linear import predict_row, predictor, solve_rows, weighted_sums
 from .newton import Solution, maximize
 

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._base.arrays import Floats, Ints
 from .accuracy import Accuracy
 from .accuracy_influence import accuracy_derivatives
 from .censoring import Censoring
 from .linear import predictor
-from .models import Derivatives, RiskModel
 from .newton import CONVERGED, STALLED
 from .raking import Raking
+from .risk_models import Derivatives, RiskModel
 
 
 class Estimates(NamedTuple):

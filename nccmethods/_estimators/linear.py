@@ -6,7 +6,7 @@ fix every result, and equal rows must get exactly equal scores.
 
 import numpy as np
 
-from .._arrays import Floats, compiled, inlined
+from .._base.arrays import Floats, compiled, inlined
 
 
 def predictor(x: Floats, beta: Floats) -> Floats:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, compiled
-from .._elementary import exp, expm1
+from .._base.arrays import Floats, compiled
+from .._base.elementary import exp, expm1
 
 
 class Link(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints, compiled
+from .._base.arrays import Floats, Ints, compiled
 
 RUNNING, CONVERGED, COLLINEAR, SEPARATED, STALLED = range(-1, 4)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._base.arrays import Floats, Ints
 from .linear import (
     independent_columns,
     predictor,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Floats, Ints, compiled
+from .._base.arrays import Floats, Ints, compiled
 
 
 def argsort(values: Floats) -> Ints:

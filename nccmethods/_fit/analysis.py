@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._base.arrays import Floats, Ints
 from .._design.cohort import Cohort
 from .._design.sample import Sample
 from .._estimators.accuracy import Accuracy
 from .._estimators.censoring import censoring_units
 from .._estimators.estimator import Estimates, Estimator, Influence
 from .._estimators.links import IDENTITY, Link
-from .._estimators.models import RiskModel
 from .._estimators.raking import Raking
+from .._estimators.risk_models import RiskModel
 from .._variance.analytic import covariance_parts
 from .outcome import censoring_model, status_at
 

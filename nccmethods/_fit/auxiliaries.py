@@ -4,13 +4,13 @@ import dataclasses
 
 import numpy as np
 
-from .._arrays import Floats, Ints
-from .._checks import FitError
+from .._base.arrays import Floats, Ints
+from .._base.checks import FitError
 from .._estimators.linear import independent_columns, predictor, regress
 from .._estimators.newton import CONVERGED
+from .._formula.basis import Basis
+from .._formula.terms import Terms
 from .analysis import Recipe
-from .basis import Basis
-from .formula import Design
 
 # Each auxiliary adds a little noise to every estimate. Two smooth measures sharpen the others too.
 # A fixed score has no coefficients to protect, and no intercept to hold its O/E near 1.
@@ -29,7 +29,7 @@ def auxiliaries(
     """
     cohort, everyone = recipe.cohort, np.arange(len(recipe.cohort))
     need = "Calibration needs it for the whole cohort, sampled or not."
-    design = Design(formula, cohort.rows(everyone), need)
+    design = Terms(formula, cohort.rows(everyone), need)
     known = Basis(design.matrix, design.names).apply(design.matrix)
     known = np.ascontiguousarray(known[:, independent_columns(known[rows])])
     columns: list[Floats] = [cohort.event * 1.0, ~cohort.event * 1.0]

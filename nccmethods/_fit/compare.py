@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
-from .._checks import InputError
+from .._base.arrays import Floats
+from .._base.checks import InputError
 from .._estimators.estimator import Influence
 from .._variance.analytic import covariance_parts
 from .result import Fit

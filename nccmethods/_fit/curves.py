@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._arrays import Floats
+from .._base.arrays import Floats
 from .._estimators.accuracy import Accuracy, roc_curve
-from .._estimators.models import Derivatives
+from .._estimators.risk_models import Derivatives
 from .._variance.analytic import covariance_parts
 from .analysis import Analysis
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
-from .._checks import ASK_ANALYTIC, some
+from .._base.arrays import Floats
+from .._base.checks import ASK_ANALYTIC, some
 from .._design.diagnostics import weight_warnings
 from .analysis import Analysis
 from .uncertainty import Uncertainty

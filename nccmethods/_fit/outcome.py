@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._arrays import Flags, Ints
-from .._checks import InputError, check_number
+from .._base.arrays import Flags, Ints
+from .._base.checks import InputError, check_number
 from .._design.cohort import Cohort
 from .._estimators.censoring import Censoring, CoxCensoring, KaplanMeierCensoring, status_known
-from .basis import Basis
-from .formula import Design
+from .._formula.basis import Basis
+from .._formula.terms import Terms
 
 
 def check_horizon(cohort: Cohort, rows: Ints, horizon: float) -> float:
@@ -43,7 +43,7 @@ def censoring_model(cohort: Cohort, rows: Ints, horizon: float, formula: str | N
     """Estimate censoring on the whole cohort: by Kaplan-Meier, or by a Cox model in a formula."""
     if formula is not None:
         need = "The censoring model needs it for the whole cohort, sampled or not."
-        design = Design(formula, cohort.rows(np.arange(len(cohort))), need)
+        design = Terms(formula, cohort.rows(np.arange(len(cohort))), need)
         basis = Basis(design.matrix, design.names)
         if (~cohort.event & (cohort.time <= horizon)).any() and len(design.names) > 1:
             x = basis.apply(design.matrix)[:, 1:]

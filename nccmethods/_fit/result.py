@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
-from .._checks import InputError, check_count, check_number
+from .._base.arrays import Floats
+from .._base.checks import InputError, check_count, check_number
+from .._base.display import Display
 from .._design.study import Study
-from .._display import Display
 from .._estimators.accuracy import Accuracy, roc_curve
 from .._estimators.linear import predictor
 from .._estimators.links import Link
-from .._estimators.models import CoxRisk
+from .._estimators.risk_models import CoxRisk
+from .._formula.basis import Basis
+from .._formula.terms import Terms
 from .._variance.analytic import PARTS
 from . import curves
 from .analysis import Analysis
-from .basis import Basis
-from .formula import Design
 from .notes import notes_on
 from .uncertainty import Uncertainty, variance_of
 
@@ -47,7 +47,7 @@ class Fit(Display):
         _title: str,
         _study: Study,
         _horizon: float | None,
-        _design: Design,
+        _design: Terms,
         _basis: Basis | None,
         _analysis: Analysis,
         _uncertainty: Uncertainty,

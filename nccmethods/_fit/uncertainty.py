@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit, ndtri
 
-from .._arrays import Flags, Floats
-from .._checks import (
+from .._base.arrays import Flags, Floats
+from .._base.checks import (
     ASK_ANALYTIC,
     MAX_PERTURBATIONS,
     FitError,

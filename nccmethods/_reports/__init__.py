@@ -1,1 +1,1 @@
-"""Running the notebooks, and turning them into pages and tables."""
+"""The reports: of the whole compendium, of its agreement with the committed one, of a study."""

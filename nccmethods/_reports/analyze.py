@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .._checks import MAX_PERTURBATIONS, InputError, check_count, check_number, check_seed
+from .._base.checks import MAX_PERTURBATIONS, InputError, check_count, check_number, check_seed
+from .._base.output import staged_directory, write_atomic
 from .._fit import fit_cox, fit_glm
-from .._output import staged_directory, write_atomic
 from ..files import read_study
 
 NOTEBOOK = "08_your_study"
@@ -24,8 +24,8 @@ def analyze(parameters: Mapping[str, Any], out: str | Path) -> list[str]:
 
     import nbformat
 
-    from .execute import run_notebook
-    from .html import to_html
+    from .._pages.html import to_html
+    from .._runs.execute import run_notebook
 
     with staged_directory(out) as scratch:
         notebook = run_notebook(NOTEBOOK, {**parameters, "output_dir": scratch}, without="book")

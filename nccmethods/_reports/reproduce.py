@@ -15,18 +15,25 @@ from typing import Any
 from papermill import PapermillExecutionError
 from platformdirs import user_cache_path
 
-from .._checks import InputError, some
-from .._output import staged_directory, write_atomic
-from .execute import (
+from .._base.checks import InputError, some
+from .._base.output import staged_directory, write_atomic
+from .._pages.html import to_html
+from .._pages.index import (
+    HEADLINE,
+    navigation,
+    take_claims,
+    write_claims,
+    write_index,
+    write_placeholder,
+)
+from .._runs.execute import (
     FOLDER_PARAMETERS,
     check_parameters,
     notebook_names,
     notebook_parameters,
     run_notebook,
 )
-from .html import to_html
-from .index import HEADLINE, navigation, take_claims, write_claims, write_index, write_placeholder
-from .manifest import record_run, recorded_runs
+from .._runs.manifest import record_run, recorded_runs
 
 
 def reproduce(

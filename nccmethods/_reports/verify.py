@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._checks import InputError, some
-from .index import CLAIMS
-from .manifest import FILE_NAME, read_manifest
+from .._base.checks import InputError, some
+from .._pages.index import CLAIMS
+from .._runs.manifest import FILE_NAME, read_manifest
 
 # The same seeds give the same numbers but for rounding, which varies between processors.
 RELATIVE, ABSOLUTE = 1e-5, 1e-9

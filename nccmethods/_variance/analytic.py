@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Floats, Ints, sum_by
+from .._base.arrays import Floats, Ints, sum_by
 from .._design.sample import Sample
 from .._estimators.estimator import Influence
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints, compiled, sum_by
-from .._checks import ASK_ANALYTIC, InputError
+from .._base.arrays import Floats, Ints, compiled, sum_by
+from .._base.checks import ASK_ANALYTIC, InputError
+from .._base.elementary import log
 from .._design.risk_sets import control_probability
 from .._design.sample import Sample
 from .._design.weights import weights_by_role
-from .._elementary import log
 from .._estimators.estimator import Estimator
 from .._estimators.newton import CONVERGED
 

@@ -15,13 +15,17 @@ import pandas as pd
 
 PACKAGE = Path(__file__).parents[1]
 NUMERICAL = (
-    "_arrays.py",
-    "_elementary.py",
+    "_base/arrays.py",
+    "_base/elementary.py",
     "_data/simulated.py",
-    "_design/*.py",
     "_estimators/*.py",
-    "_variance/*.py",
+    "_formula/*.py",
+    "_design/*.py",
+    "_weighting/*.py",
+    "_outcome/*.py",
+    "_study/*.py",
     "_fit/*.py",
+    "_planner/*.py",
 )
 
 

@@ -14,8 +14,8 @@ from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from .._checks import InputError, check_count
-from .._output import read_checkpoint, write_checkpoint
+from .._base.checks import InputError, check_count
+from .._base.output import read_checkpoint, write_checkpoint
 from ._fingerprint import fingerprint
 
 CHECKPOINT_VERSION = 1

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import MAX_PERTURBATIONS, MAX_ROWS, InputError, check_count, check_number
+from .._base.checks import MAX_PERTURBATIONS, MAX_ROWS, InputError, check_count, check_number
 from .._data.simulated import simulate_cohort
 from .._design.eligibility import check_match
 from .._design.study import Study, sample

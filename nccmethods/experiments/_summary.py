@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from .._checks import InputError, check_number, require_columns
-from .._output import write_csv
+from .._base.checks import InputError, check_number, require_columns
+from .._base.output import write_csv
 
 MEASURES = ("bias", "esd", "ase", "se_ratio", "coverage")
 

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
-from .._checks import MAX_PERTURBATIONS, InputError, check_count
+from .._base.arrays import Floats
+from .._base.checks import MAX_PERTURBATIONS, InputError, check_count
 from .._design.sample import Sample
 from .._estimators.linear import predictor, solve_rows, weighted_squares
-from .._estimators.models import BinomialRisk, CoxRisk
 from .._estimators.newton import CONVERGED
+from .._estimators.risk_models import BinomialRisk, CoxRisk
 from .._fit import Fit
 from .._fit.uncertainty import variance_of
 from .._variance.perturbation import Perturber, perturb

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from .._checks import InputError, check_choice, some, suggest
+from .._base.checks import InputError, check_choice, some, suggest
 from . import _values
 from ._follow_up import DAYS, read_events, read_ids, read_times
 from ._formats import open_table

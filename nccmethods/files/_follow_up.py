@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._checks import InputError, some
+from .._base.checks import InputError, some
 from . import _values
 from ._table import Table
 from ._text import TEXT

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from .._checks import InputError, some, suggest
+from .._base.checks import InputError, some, suggest
 from . import _values
 from ._table import Spelling, Table, fold
 from ._text import HEAD, TEXT, check_size, read_grid

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from .._checks import InputError, some
+from .._base.checks import InputError, some
 from . import _values
 from ._cohort import Cohort
 from ._table import Table, fold

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._checks import InputError
+from .._base.checks import InputError
 from .._design.study import Study
 from ._ccwc import study_from_ccwc
 from ._cohort import Cohort, split_options

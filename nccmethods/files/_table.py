@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from .._checks import InputError, check_choice, some, suggest
+from .._base.checks import InputError, check_choice, some, suggest
 from . import _values
 
 CODE = r"0\d+|\d{16,}"  # digits that would not survive as a number

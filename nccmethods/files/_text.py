@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._checks import MAX_ROWS, InputError
+from .._base.checks import MAX_ROWS, InputError
 
 TEXT = pd.StringDtype("pyarrow")
 MAX_COLUMNS = 20_000

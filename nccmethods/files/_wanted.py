@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from .._variables import variables
+from .._formula.variables import variables
 from ._table import Use
 
 

@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 from scipy.special import expit
 
-from .._checks import InputError, check_seed
+from .._base.checks import InputError, check_seed
+from .._base.output import staged_directory, write_atomic, write_csv
 from .._data.simulated import simulate_cohort
 from .._design.study import sample
-from .._output import staged_directory, write_atomic, write_csv
 from ._cohort import Cohort, split_options
 from ._read import Reading
 from ._saved import DESIGN, SETS, SPECIMENS, Design, fingerprint

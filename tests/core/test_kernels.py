@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from nccmethods import _elementary
+from nccmethods._base import elementary
 from nccmethods._estimators.sorting import argsort
 
 RNG = np.random.default_rng(0)
@@ -12,7 +12,7 @@ POWERS = np.r_[RNG.uniform(-708, 709, 2000), RNG.normal(size=2000), TINY, -TINY,
 
 
 def apply(name, values):
-    function = getattr(_elementary, name)
+    function = getattr(elementary, name)
     return np.array([function(value) for value in np.asarray(values, float)])
 
 

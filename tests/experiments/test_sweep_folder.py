@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from nccmethods._cli import main
-from nccmethods._reports import sweep, sweep_workers
-from nccmethods._reports.execute import read_notebook
+from nccmethods._runs.execute import read_notebook
+from nccmethods._sweeps import sweep, workers
 
 FROZEN = Path(__file__).with_name("sweep_version_1")
 
@@ -28,7 +28,7 @@ def ran(monkeypatch):
         Path(parameters["output_dir"], "scenario_summary.csv").write_text(table)
         return nbformat.v4.new_notebook()
 
-    monkeypatch.setattr(sweep_workers, "run_notebook", run_notebook)
+    monkeypatch.setattr(workers, "run_notebook", run_notebook)
     return calls
 
 
@@ -53,9 +53,9 @@ def test_only_new_or_changed_points_run(tmp_path, ran, capsys):
 @pytest.mark.parametrize(("kind", "runs"), [("code", 2), ("markdown", 1)])
 def test_changed_code_runs_again_and_changed_prose_does_not(tmp_path, ran, monkeypatch, kind, runs):
     run(tmp_path, "vary: {controls: [1]}")
-    edited = read_notebook(sweep_workers.NOTEBOOK)
+    edited = read_notebook(workers.NOTEBOOK)
     next(cell for cell in edited.cells if cell.cell_type == kind).source += "\nx = 1"
-    monkeypatch.setattr(sweep_workers, "read_notebook", lambda name: edited)
+    monkeypatch.setattr(workers, "read_notebook", lambda name: edited)
     run(tmp_path, "vary: {controls: [1]}")
     assert len(ran) == runs
 
@@ -86,7 +86,7 @@ def test_someone_elses_results_are_not_overwritten(tmp_path, ran):
 
 
 def test_a_worker_with_other_code_refuses_the_point(ran):
-    assert "code differs" in sweep_workers.run_point({"controls": 1}, "another digest").error
+    assert "code differs" in workers.run_point({"controls": 1}, "another digest").error
     assert ran == []
 
 

@@ -3,8 +3,8 @@
 import pytest
 
 from nccmethods._cli import main
-from nccmethods._reports.execute import notebook_parameters
-from nccmethods._reports.sweep_grid import find_grid, read_grid
+from nccmethods._runs.execute import notebook_parameters
+from nccmethods._sweeps.grid import find_grid, read_grid
 from nccmethods.experiments import published_tables
 
 

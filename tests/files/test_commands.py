@@ -143,7 +143,7 @@ def test_a_failure_within_the_notebook_leaves_the_earlier_results(files, capsys,
         (parameters["output_dir"] / "coefficients.csv").write_text("new")
         raise ncc.InputError("no estimate")
 
-    monkeypatch.setattr("nccmethods._reports.execute.run_notebook", fail_midway)
+    monkeypatch.setattr("nccmethods._runs.execute.run_notebook", fail_midway)
     (out := files.folder / "out").mkdir()
     (out / "coefficients.csv").write_text("old")
     assert analyze(files) == 2 and "no estimate" in capsys.readouterr().err

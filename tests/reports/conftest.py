@@ -11,7 +11,7 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 from PIL import Image
 
 from nccmethods._cli import main
-from nccmethods._reports import execute
+from nccmethods._runs import execute
 
 PARAMETERS = """
 seed = 1

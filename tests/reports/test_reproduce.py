@@ -8,9 +8,9 @@ import pytest
 from bs4 import BeautifulSoup
 
 from nccmethods._cli import main
-from nccmethods._reports.execute import run_notebook
-from nccmethods._reports.index import write_index
-from nccmethods._reports.manifest import read_manifest
+from nccmethods._pages.index import write_index
+from nccmethods._runs.execute import run_notebook
+from nccmethods._runs.manifest import read_manifest
 
 
 def reproduce(out, *arguments):

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from nccmethods._cli import main
-from nccmethods._reports.manifest import record_run
 from nccmethods._reports.verify import verify
+from nccmethods._runs.manifest import record_run
 
 TABLE = pd.DataFrame({"term": ["Z", "B"], "bias": [0.1, np.nan], "bias_mcse": [0.01, 0.02]})
 

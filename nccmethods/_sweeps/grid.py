@@ -7,8 +7,8 @@ from typing import Any
 
 import yaml
 
-from .._checks import InputError, some, suggest
-from .execute import FOLDER_PARAMETERS, check_parameters, notebook_parameters
+from .._base.checks import InputError, some, suggest
+from .._runs.execute import FOLDER_PARAMETERS, check_parameters, notebook_parameters
 
 NOTEBOOK = "05_simulation_scenario"
 GRID_VERSION = 1

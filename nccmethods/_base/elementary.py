@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ._arrays import inlined
+from .arrays import inlined
 
 # ln 2 in two parts; a whole number times the first is exact.
 LN2_HIGH = float.fromhex("0x1.62e42ffp-1")

@@ -9,12 +9,12 @@ import pandas as pd
 from formulaic import Formula, ModelSpec, SimpleFormula
 from formulaic.errors import DataMismatchWarning, FormulaicError
 
-from .._arrays import Floats
-from .._checks import MAX_TERMS, InputError, require_columns, some
-from .._variables import variables
+from .._base.arrays import Floats
+from .._base.checks import MAX_TERMS, InputError, require_columns, some
+from .variables import variables
 
 
-class Design:
+class Terms:
     """A formula's columns, the intercept first, as they were learnt from some rows.
 
     ``need`` ends the message about a missing value, by saying why it is needed.

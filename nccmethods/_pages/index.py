@@ -9,9 +9,9 @@ import pandas as pd
 from bs4 import BeautifulSoup
 from nbformat.v4 import new_markdown_cell, new_notebook
 
-from .._checks import InputError, require_columns, some
-from .._output import FORMULA_STARTS, write_atomic, write_csv
-from .execute import notebook_names, read_notebook
+from .._base.checks import InputError, require_columns, some
+from .._base.output import FORMULA_STARTS, write_atomic, write_csv
+from .._runs.execute import notebook_names, read_notebook
 from .html import notebook_title, render, to_html
 
 HEADLINE = "figures/headline.png"

@@ -11,8 +11,8 @@ from typing import Any
 import psutil
 
 from .. import __version__
-from .._checks import InputError
-from .._output import write_atomic
+from .._base.checks import InputError
+from .._base.output import write_atomic
 
 FORMAT_VERSION = 1
 FILE_NAME = "manifest.json"

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._arrays import Flags, Floats
+from .._base.arrays import Flags, Floats
 from .._design.cohort import Cohort
 from .._design.risk_sets import RiskSets, control_probability
-from .analytic import pair_coefficients
+from .._variance.analytic import pair_coefficients
 
 
 class ExpectedDesign:

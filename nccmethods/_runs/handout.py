@@ -4,7 +4,7 @@ from pathlib import Path
 
 import nbformat
 
-from .._output import write_atomic
+from .._base.output import write_atomic
 from .execute import has_tag, notebook_names, read_notebook
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._arrays import Flags, Floats, row_products
+from .._base.arrays import Flags, Floats, row_products
 from .binomial import Binomial
 from .cox import Cox
 from .links import LINKS, Link

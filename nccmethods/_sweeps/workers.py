@@ -11,10 +11,10 @@ import nbformat
 from papermill import PapermillExecutionError
 
 from .. import experiments
-from .._checks import InputError
+from .._base.checks import InputError
+from .._runs.execute import read_notebook, run_notebook
 from ..experiments._fingerprint import fingerprint
-from .execute import read_notebook, run_notebook
-from .sweep_grid import NOTEBOOK, Point
+from .grid import NOTEBOOK, Point
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from jupyter_client.manager import AsyncKernelManager
 from nbformat import NotebookNode
 from papermill.translators import PythonTranslator
 
-from .._checks import InputError, suggest
-from .._output import write_atomic
+from .._base.checks import InputError, suggest
+from .._base.output import write_atomic
 
 # The runner fills these in. They name places on one machine, so no result records them.
 FOLDER_PARAMETERS = ("output_dir", "checkpoint_dir")

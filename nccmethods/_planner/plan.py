@@ -8,14 +8,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .._checks import MAX_ROWS, InputError, check_count, check_number, check_seed, suggest
+from .._base.checks import MAX_ROWS, InputError, check_count, check_number, check_seed, suggest
+from .._base.display import Display
 from .._design.cohort import Cohort
 from .._design.diagnostics import UNREACHABLE_WARNING
 from .._design.eligibility import check_match
 from .._design.sources import Match
-from .._display import Display
-from .._variance.expected import ExpectedDesign
-from .result import Fit
+from .._fit.result import Fit
+from .expected import ExpectedDesign
 
 FRACTIONS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 # Averages are taken over this many draws of the cases; over fewer in a large cohort.

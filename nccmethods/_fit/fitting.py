@@ -4,19 +4,19 @@ from typing import TypedDict, Unpack
 
 import numpy as np
 
-from .._arrays import Floats, Ints
-from .._checks import FitError, InputError, check_choice, check_number, suggest
+from .._base.arrays import Floats, Ints
+from .._base.checks import FitError, InputError, check_choice, check_number, suggest
 from .._design.study import Study
 from .._estimators.cox import TIES
 from .._estimators.links import IDENTITY, LINKS
-from .._estimators.models import BinomialRisk, CoxRisk, FixedScore, RiskModel
 from .._estimators.newton import Solution
 from .._estimators.raking import Raking
+from .._estimators.risk_models import BinomialRisk, CoxRisk, FixedScore, RiskModel
+from .._formula.basis import Basis
+from .._formula.terms import Terms
 from .._variance.perturbation import check_perturbable
 from .analysis import Analysis, ModelMaker, Recipe
 from .auxiliaries import auxiliaries
-from .basis import Basis
-from .formula import Design
 from .outcome import check_horizon, status_at
 from .result import Fit
 from .uncertainty import Uncertainty
@@ -189,7 +189,7 @@ def _fit(
     rows = np.flatnonzero(everyone)
     weights = everyone[rows]
     recipe = _recipe(model, study, rows, horizon, options, any_cutoff=is_risk is False)
-    design = Design(formula, sample.cohort.rows(rows), NEEDED)
+    design = Terms(formula, sample.cohort.rows(rows), NEEDED)
     basis = Basis(design.matrix, design.names) if is_risk is None else None
     x = basis.apply(design.matrix) if basis else _score(design, study, rows, bool(is_risk))
     if uncertainty.variance == "perturbation":
@@ -231,7 +231,7 @@ def _recipe(
     return Recipe(cohort, model, horizon, fpr, cutoff, options.get("censoring"))
 
 
-def _score(design: Design, study: Study, rows: Ints, is_risk: bool) -> Floats:
+def _score(design: Terms, study: Study, rows: Ints, is_risk: bool) -> Floats:
     if design.levels or len(design.names) != 2:
         raise InputError(f"Column {design.columns[0]!r} must hold numbers to serve as a score.")
     outside = np.zeros(len(study.data), bool)

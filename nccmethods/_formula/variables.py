@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from formulaic.errors import FormulaicError
 from formulaic.parser.algos.tokenize import tokenize
 
-from ._checks import InputError
+from .._base.checks import InputError
 
 # Names that stand for no data when they occur inside a transform.
 NOT_DATA = ("np", "contr", "float", "int", "str", "bool", "Treatment", "Sum", "Helmert", "Poly")

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import Floats
-from .._checks import FitError, some
+from .._base.arrays import Floats
+from .._base.checks import FitError, some
 from .._estimators.linear import predictor
 from .._estimators.newton import COLLINEAR, CONVERGED, SEPARATED, Solution
 

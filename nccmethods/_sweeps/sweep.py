@@ -24,10 +24,10 @@ import joblib
 import pandas as pd
 from tqdm import tqdm
 
-from .._checks import InputError, check_count
-from .._output import read_checkpoint, write_atomic, write_checkpoint, write_csv
-from .sweep_grid import Point
-from .sweep_workers import code_digest, run_locally, run_on_cluster
+from .._base.checks import InputError, check_count
+from .._base.output import read_checkpoint, write_atomic, write_checkpoint, write_csv
+from .grid import Point
+from .workers import code_digest, run_locally, run_on_cluster
 
 FOLDER_VERSION = 1
 TABLES = ("results.csv", "failures.csv")

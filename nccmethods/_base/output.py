@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from ._checks import InputError
+from .checks import InputError
 
 # A spreadsheet runs a cell that starts with one of these as a formula.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

@@ -1,0 +1,1 @@
+"""Finding, copying and running notebooks, and the record of a run."""
