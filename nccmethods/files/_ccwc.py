@@ -10,10 +10,10 @@ from .._design.eligibility import check_match
 from .._design.risk_sets import RiskSets
 from .._design.sources import sample_from_sets
 from .._design.study import Study
-from ._cohort import Cohort
+from ._cohort import CohortFile
 
 
-def study_from_ccwc(cohort: Cohort, sets: pd.DataFrame, design: dict[str, Any]) -> Study:
+def study_from_ccwc(cohort: CohortFile, sets: pd.DataFrame, design: dict[str, Any]) -> Study:
     """Build the study with ccwc's own pools, and say where these differ from ours."""
     follow_up = FollowUp(cohort.data, "id", "time", "event", design["entry"])
     match, entry = check_match(design["match"]), follow_up.entry

@@ -46,7 +46,7 @@ def split_options(options: Mapping[str, Any]) -> tuple[Roles, Spelling]:
     return Roles(**given), Spelling(**written)
 
 
-class Cohort:
+class CohortFile:
     """A cohort file as a frame with the columns id, time, event, perhaps entry, and the rest."""
 
     def __init__(

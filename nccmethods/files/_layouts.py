@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._base.checks import InputError, some
 from . import _values
-from ._cohort import Cohort
+from ._cohort import CohortFile
 from ._table import Table, fold
 
 SET_COLUMNS = ("set", "id", "case", "Map", "Fail", "_set", "_case", "controls", "control1")
@@ -15,7 +15,7 @@ CCWC = "R's Epi::ccwc"
 _CASE = "Write 1 for a case and 0 for a control."
 
 
-def read_sets(table: Table, cohort: Cohort) -> tuple[pd.DataFrame, str] | None:
+def read_sets(table: Table, cohort: CohortFile) -> tuple[pd.DataFrame, str] | None:
     """Return the sets (set, cohort position `row`, case) and the layout's name; None for flags."""
     if all(map(table.find, ("Set", "Map", "Fail"))):
         layout, label, case = CCWC, table.find("Set"), table.find("Fail")
@@ -48,7 +48,7 @@ def _labels(table: Table, column: str) -> pd.Series:
     return _values.as_ids(_values.loose_ids(table.ids(column)))
 
 
-def _mapped_rows(table: Table, cohort: Cohort, column: str) -> pd.Series:
+def _mapped_rows(table: Table, cohort: CohortFile, column: str) -> pd.Series:
     number, n = table.numbers(column), len(cohort.data)
     remedy = "Map counts the cohort's rows from 1, so give the cohort exactly as it was in R."
     if (outside := ~number.between(1, n) | (number % 1 != 0)).any():
@@ -61,7 +61,7 @@ def _mapped_rows(table: Table, cohort: Cohort, column: str) -> pd.Series:
 
 
 def _check_cases(
-    table: Table, cohort: Cohort, column: str, rows: pd.Series, case: pd.Series
+    table: Table, cohort: CohortFile, column: str, rows: pd.Series, case: pd.Series
 ) -> None:
     censored = cohort.data["event"].to_numpy()[rows] == 0
     if (wrong := case & censored).any():
@@ -71,7 +71,7 @@ def _check_cases(
         table.refuse(column, wrong, "has a case that is no event", remedy)
 
 
-def _check_time_scale(table: Table, cohort: Cohort, column: str, sets: pd.DataFrame) -> None:
+def _check_time_scale(table: Table, cohort: CohortFile, column: str, sets: pd.DataFrame) -> None:
     """The sets' own times may be in another unit, but not on another scale."""
     if cohort.time_unit or cohort.roles.origin:
         return
@@ -88,7 +88,7 @@ def _check_time_scale(table: Table, cohort: Cohort, column: str, sets: pd.DataFr
         )
 
 
-def _wide_columns(table: Table, cohort: Cohort) -> tuple[str, list[str]] | None:
+def _wide_columns(table: Table, cohort: CohortFile) -> tuple[str, list[str]] | None:
     """Recognise a column of cases' ids beside columns such as control1, control2."""
     pattern = r"(id)?(control|ctrl|ctl)s?(id)?s?\d*(id)?"
     controls = [name for name in table.cells.columns if re.fullmatch(pattern, fold(name))]
@@ -98,7 +98,7 @@ def _wide_columns(table: Table, cohort: Cohort) -> tuple[str, list[str]] | None:
     return (case, controls + table.unnamed) if case else None
 
 
-def _read_wide(table: Table, cohort: Cohort, case: str, controls: list[str]) -> pd.DataFrame:
+def _read_wide(table: Table, cohort: CohortFile, case: str, controls: list[str]) -> pd.DataFrame:
     table.complete(case)
     label = table.find("set")
     labels = _labels(table, label) if label else np.arange(1, len(table.cells) + 1)
@@ -114,7 +114,7 @@ def _read_wide(table: Table, cohort: Cohort, case: str, controls: list[str]) -> 
 
 
 def read_flags(
-    table: Table, cohort: Cohort, case: str | None, control: str | None, samplestat: str | None
+    table: Table, cohort: CohortFile, case: str | None, control: str | None, samplestat: str | None
 ) -> tuple[pd.DataFrame, str]:
     """Return each cohort member's case and control flags, and the layout's name."""
     if samplestat or (not (case or control) and table.find("samplestat")):

@@ -10,10 +10,10 @@ import pandas as pd
 from .._base.checks import InputError
 from .._design.study import Study
 from ._ccwc import study_from_ccwc
-from ._cohort import Cohort, split_options
+from ._cohort import CohortFile, split_options
 from ._formats import open_table
 from ._layouts import CCWC, SET_COLUMNS, read_flags, read_sets
-from ._saved import DESIGN, SETS, Design, find_design, fingerprint
+from ._saved import DESIGN, SETS, SavedDesign, find_design, fingerprint
 from ._table import Spelling
 from ._wanted import wanted_columns
 
@@ -107,7 +107,7 @@ def read_cohort(path: str | Path, **options: Any) -> pd.DataFrame:
         Columns ``id, time, event``, then ``entry`` if it is delayed, then the file's others.
         ``attrs["notes"]`` says how it was read.
     """
-    cohort = Cohort(path, *split_options(options), {})
+    cohort = CohortFile(path, *split_options(options), {})
     cohort.data.attrs["notes"] = cohort.notes + cohort.warnings
     return cohort.data
 
@@ -181,7 +181,7 @@ def read_study(
         case_strata = case_strata or saved.case_strata
     match = dict(match or {})
     roles, spelling = split_options(options)
-    read = Cohort(
+    read = CohortFile(
         cohort, roles, spelling, wanted_columns(formula, match, case_strata), bool(formula)
     )
 
@@ -221,11 +221,11 @@ def read_study(
     return Reading(study, read.notes, read.warnings, read.time_unit, read.delayed)
 
 
-def _unused(name: str, cohort: Cohort) -> str:
+def _unused(name: str, cohort: CohortFile) -> str:
     return _unused(f"{name} flag", cohort) if name in cohort.wanted else name
 
 
-def _add_markers(cohort: Cohort, path: str | Path, spelling: Spelling) -> None:
+def _add_markers(cohort: CohortFile, path: str | Path, spelling: Spelling) -> None:
     table = open_table(path, spelling, [cohort.roles.id, "id", *cohort.wanted])
     table.check_width()
     column = cohort.id_column(table)
@@ -242,7 +242,7 @@ def _add_markers(cohort: Cohort, path: str | Path, spelling: Spelling) -> None:
 
 
 def _compare_with_saved(
-    cohort: Cohort, saved: Design, sets: pd.DataFrame, design: dict[str, Any]
+    cohort: CohortFile, saved: SavedDesign, sets: pd.DataFrame, design: dict[str, Any]
 ) -> None:
     cohort.notes.append(f"The design was read from {DESIGN}; the sample's seed was {saved.seed}.")
     people, events = len(cohort.data), cohort.data["event"].sum()

@@ -16,7 +16,7 @@ SETS, SPECIMENS, DESIGN = "sets.csv", "specimens.csv", "design.json"
 
 
 @dataclass(frozen=True)
-class Design:
+class SavedDesign:
     """How a sample was drawn, and how its cohort was read. The types check a stored one."""
 
     case_fraction: int | float | dict
@@ -40,7 +40,7 @@ def fingerprint(sets: pd.DataFrame) -> str:
     return hashlib.sha256("\n".join(lines).encode()).hexdigest()
 
 
-def find_design(sets: Path) -> Design | None:
+def find_design(sets: Path) -> SavedDesign | None:
     """Return the design beside a file named sets, of any format: it may have been saved again."""
     path = sets.with_name(DESIGN)
     if sets.name.split(".")[0] != Path(SETS).stem or not path.is_file():
@@ -60,7 +60,7 @@ def find_design(sets: Path) -> Design | None:
             f"{path} has format version {version!r}, and this nccmethods reads version {VERSION}. "
             "Upgrade nccmethods."
         )
-    kinds: dict[str, Any] = {field.name: field.type for field in fields(Design)}
+    kinds: dict[str, Any] = {field.name: field.type for field in fields(SavedDesign)}
     if set(stored) != set(kinds) or not all(isinstance(stored[k], kinds[k]) for k in kinds):
         raise damaged
-    return Design(**stored)
+    return SavedDesign(**stored)

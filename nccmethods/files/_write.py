@@ -13,9 +13,9 @@ from .._base.checks import InputError, check_seed
 from .._base.output import staged_directory, write_atomic, write_csv
 from .._data.simulated import simulate_cohort
 from .._design.study import sample
-from ._cohort import Cohort, split_options
+from ._cohort import CohortFile, split_options
 from ._read import Reading
-from ._saved import DESIGN, SETS, SPECIMENS, Design, fingerprint
+from ._saved import DESIGN, SETS, SPECIMENS, SavedDesign, fingerprint
 from ._wanted import wanted_columns
 
 
@@ -53,7 +53,7 @@ def write_sample(
     assert seed is not None
     match = dict(match or {})
     roles, spelling = split_options(options)
-    read = Cohort(cohort, roles, spelling, wanted_columns(None, match, case_strata))
+    read = CohortFile(cohort, roles, spelling, wanted_columns(None, match, case_strata))
     if not read.has_ids:
         read.table.need(roles.id, "--id")
     read.check_wanted()
@@ -73,7 +73,7 @@ def write_sample(
         entry="entry" if read.delayed else None,
     )
     sets = study.sets[["set", "id", "case"]].astype({"case": int})
-    design = Design(
+    design = SavedDesign(
         case_fraction=saved_fraction,
         controls=int(controls),
         match={name: float(caliper) for name, caliper in match.items()},
