@@ -27,15 +27,20 @@ MACHINE_PATH = re.compile(
 )
 PICTURE = re.compile(r'"image/png": "[^"]*"')
 
+APPENDICES = ("11_ledger_of_claims", "12_glossary")
+LESSONS = [name for name in notebook_names() if name not in APPENDICES]
+
 each_notebook = pytest.mark.parametrize("name", notebook_names())
+each_lesson = pytest.mark.parametrize("name", LESSONS)
 
 
 def code_cells(name):
     return [cell for cell in read_notebook(name).cells if cell.cell_type == "code"]
 
 
-def test_the_notebooks_are_numbered_from_one_to_nine():
-    assert [int(name[:2]) for name in notebook_names()] == list(range(1, 10))
+@each_notebook
+def test_its_title_has_its_number(name):
+    assert read_notebook(name).cells[0].source.startswith(f"# {int(name[:2])}. ")
 
 
 @each_notebook
@@ -46,7 +51,7 @@ def test_it_was_run_from_top_to_bottom_without_complaint(name):
     assert None not in counts
     assert counts == sorted(set(counts))
     outputs = [output for cell in cells for output in cell.outputs]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert name in APPENDICES or any("image/png" in o.get("data", {}) for o in outputs)
     assert [o for o in outputs if o.output_type == "error" or o.get("name") == "stderr"] == []
     assert read_notebook(name).metadata.kernelspec.name == "python3"
 
@@ -59,16 +64,22 @@ def test_only_sliders_escape_validation(name):
 
 
 @each_notebook
+def test_its_plumbing_is_folded_in_jupyter_too(name):
+    for cell in code_cells(name):
+        if has_tag(cell, "plumbing"):
+            assert cell.metadata.get("jupyter", {}).get("source_hidden"), cell.source
+
+
+@each_lesson
 def test_it_has_one_cell_of_parameters(name):
     assert sum(has_tag(cell, "parameters") for cell in code_cells(name)) == 1
     assert not any(has_tag(cell, "injected-parameters") for cell in code_cells(name))
     assert notebook_parameters(name, "paper")["output_dir"] == ""
 
 
-@each_notebook
+@each_lesson
 def test_it_opens_with_aims_prerequisites_and_time(name):
-    opening = "\n".join(cell.source for cell in read_notebook(name).cells[:3])
-    assert opening.startswith(f"# {int(name[:2])}. ")
+    opening = "\n".join(cell.source for cell in read_notebook(name).cells[:4])
     for word in ("Aims", "Prerequisites", "Time"):
         assert f"**{word}" in opening
 
@@ -86,7 +97,7 @@ def test_each_figure_is_followed_by_what_to_see(name):
         assert first != "FIGURE" or second.startswith("**What to see.**"), second
 
 
-@each_notebook
+@each_lesson
 def test_it_ends_with_three_or_more_solved_exercises(name):
     cells = read_notebook(name).cells
     start = [re.search(r"^## Exercises", cell.source, re.M) is not None for cell in cells].index(

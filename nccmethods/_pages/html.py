@@ -7,7 +7,6 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from bs4 import BeautifulSoup
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from nbformat import NotebookNode
@@ -17,34 +16,41 @@ from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
 from .._runs.execute import has_tag
+from .layout import arrange
 from .markup import markdown, typeset
 
 CAPTION = re.compile(r"\*\*What to see\.\*\*(.*?)(?:\n\n|\Z)", re.DOTALL)
-NOTEBOOK_LINK = re.compile(r"^([\w-]+)\.ipynb(?=#|$)")
 
 
 def to_html(
     notebook: NotebookNode,
     *,
     title: str | None = None,
+    code: bool = True,
+    notice: str = "",
     navigation: Mapping[str, tuple[str, str]] | None = None,
     store: Callable[[dict[str, Any]], str] | None = None,
 ) -> str:
-    """Return the page of a notebook: code folded, solutions folded, sliders left out.
+    """Return the page of a notebook, with its plumbing and solutions folded and no sliders.
 
+    With ``code=False`` the page holds only prose and results. A ``notice`` is Markdown for a box
+    under the title, where it replaces any cell tagged "small-run".
     ``navigation`` maps any of "previous", "index" and "next" to a label and an address.
     Figures are embedded unless ``store`` is given: it takes a figure's "png", "number", "alt"
     and "tags", and returns the address at which it has put the picture.
     """
     cells = [cell for cell in notebook.cells if not has_tag(cell, "interactive")]
+    if notice:
+        cells = [cell for cell in cells if not has_tag(cell, "small-run")]
     sections: list[dict[str, Any]] = []
     for solution, group in itertools.groupby(cells, lambda cell: has_tag(cell, "solution")):
         blocks = [block for cell in group for block in _blocks(cell)]
+        blocks = [block for block in blocks if code or block["kind"] != "code"]
         sections.append({"solution": solution, "blocks": _join(blocks)})
     for figure in _figures([block for section in sections for block in section["blocks"]]):
         figure["address"] = (store or _embed)(figure)
     title = title or notebook_title(notebook)
-    return render("notebook.html", title=title, sections=sections, navigation=navigation or {})
+    return render("notebook.html", notice, title=title, sections=sections, links=navigation or {})
 
 
 def notebook_title(notebook: NotebookNode) -> str:
@@ -54,26 +60,15 @@ def notebook_title(notebook: NotebookNode) -> str:
     return heading[1].strip() if heading else "Report"
 
 
-def render(template: str, **values: Any) -> str:
-    """Fill in a template, and make its links, headings and tables fit for reading."""
+def render(template: str, notice: str = "", **values: Any) -> str:
+    """Fill in a template, and arrange the page for reading."""
     templates = Environment(
         loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined
     )
     templates.filters["markdown"] = lambda text: markdown(text, inline=True)
     colours = Markup("\n".join(HtmlFormatter().get_token_style_defs(".source")))
     page = templates.get_template(template).render(code_colours=colours, **values)
-    soup = BeautifulSoup(page, "html.parser")
-    for link in soup("a", href=NOTEBOOK_LINK):
-        link["href"] = NOTEBOOK_LINK.sub(r"\1.html", str(link["href"]))
-    for heading in soup(["h2", "h3", "h4"], id=False):
-        heading["id"] = "-".join(heading.get_text().split())  # as Jupyter names them
-    for table in soup.select("table:not(.claims)"):
-        table.attrs.pop("border", None)
-        table.wrap(soup.new_tag("div", attrs={"class": "scroll", "tabindex": "0"}))
-    for cell in soup.select(".dataframe td, .dataframe tbody th"):
-        if len(cell.get_text()) > 32:
-            cell["class"] = "sentence"
-    return str(soup)
+    return arrange(page, markdown(notice))
 
 
 def _compress(encoded: str) -> bytes:
@@ -91,12 +86,11 @@ def _embed(figure: dict[str, Any]) -> str:
 
 def _blocks(cell: NotebookNode) -> Iterator[dict[str, Any]]:
     if cell.cell_type == "markdown":
-        yield {"kind": "prose", "html": markdown(cell.source, trusted=True), "text": cell.source}
+        kind = "notice" if has_tag(cell, "small-run") else "prose"
+        yield {"kind": kind, "html": markdown(cell.source, trusted=True), "text": cell.source}
     elif cell.cell_type == "code" and cell.source.strip():
         source = highlight(cell.source, PythonLexer(), HtmlFormatter(nowrap=True))
-        label = "Parameters" if has_tag(cell, "parameters") else "Code"
-        injected = has_tag(cell, "injected-parameters")
-        yield {"kind": "code", "sources": [Markup(source)], "label": label, "injected": injected}
+        yield {"kind": "code", "sources": [Markup(source)], "folded": has_tag(cell, "plumbing")}
         for block in filter(None, map(_output_block, cell.outputs)):
             yield block | {"tags": cell.metadata.get("tags", [])}
 
@@ -117,14 +111,12 @@ def _output_block(output: NotebookNode) -> dict[str, Any] | None:
 
 
 def _join(blocks: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Put adjacent code cells behind one fold, and adjacent printed lines in one block."""
+    """Put adjacent plumbing behind one fold, and adjacent printed lines in one block."""
     joined: list[dict[str, Any]] = []
     for block in blocks:
         last = joined[-1] if joined else {}
-        if block["kind"] == "code" == last.get("kind"):
+        if block.get("folded") and last.get("folded"):
             last["sources"] += block["sources"]
-            if block["label"] != last["label"] and not block["injected"]:
-                last["label"] = "Parameters and code"
         elif block["kind"] == "plain" == last.get("kind"):
             last["text"] = last["text"].removesuffix("\n") + "\n" + block["text"]
         else:

@@ -6,7 +6,10 @@ from urllib.parse import unquote, urlsplit
 from urllib.request import url2pathname
 
 import pytest
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 from playwright.sync_api import sync_playwright
+
+from nccmethods._pages.html import to_html
 
 COMMITTED = Path(__file__).parents[2] / "reports" / "paper"
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
@@ -15,7 +18,7 @@ SCREENS = {"laptop": 1280, "phone": 360}
 INSPECT = r"""() => {
     const all = selector => [...document.querySelectorAll(selector)];
     const root = document.documentElement, faults = [];
-    if (all("pre.source").some(code => code.checkVisibility())) faults.push("code is not folded");
+    if (all("details[open]").length) faults.push("a fold is open");
     all("details").forEach(fold => fold.open = true);
     if (root.scrollWidth > root.clientWidth) faults.push("the page scrolls sideways");
     for (const image of all("img"))
@@ -73,24 +76,34 @@ def test_pages_read_well_offline(browser, first_run, which, screen):
     assert formulas > 0
 
 
-def test_a_click_unfolds_the_code(browser, first_run):
+def test_teaching_code_is_shown_and_a_click_unfolds_the_plumbing(browser):
+    cells = [new_code_cell("lesson"), new_code_cell("pipes", metadata={"tags": ["plumbing"]})]
     tab = browser.new_page(java_script_enabled=False)
-    tab.goto((first_run / "01_first.html").as_uri())
-    code = tab.locator("pre.source").first
-    assert not code.is_visible()
-    tab.locator("summary").first.click()
-    assert code.is_visible()
+    tab.set_content(to_html(new_notebook(cells=cells)))
+    lesson, plumbing = tab.locator("pre.source").all()
+    assert (lesson.is_visible(), plumbing.is_visible()) == (True, False)
+    tab.locator("summary").click()
+    assert plumbing.is_visible()
+    tab.close()
+
+
+def test_a_table_of_sentences_fits_a_phone(browser):
+    row = "| " + "A sentence with some unquestionably polysyllabic words in it, twice. " * 2
+    table = new_markdown_cell(f"{'| Heading ' * 5}|\n{'|---' * 5}|\n{row * 5}|")
+    tab = browser.new_page(viewport={"width": SCREENS["phone"], "height": 800})
+    tab.set_content(to_html(new_notebook(cells=[table])))
+    assert tab.locator(".scroll").evaluate("box => box.scrollWidth <= box.clientWidth")
     tab.close()
 
 
 def test_the_inspection_finds_each_fault(browser, tmp_path):
     (tmp_path / "bad.html").write_text(
-        r"""<!DOCTYPE html><pre class="source">x</pre><p style="width: 900px">$\pi$</p>
+        r"""<!DOCTYPE html><details open>x</details><p style="width: 900px">$\pi$</p>
         <img src="http://127.0.0.1/a.png"><a href="gone.html">a</a><a href="#gone">b</a>"""
     )
     assert inspect(browser, tmp_path, SCREENS["phone"])[0] == [
         "request for http://127.0.0.1/a.png",
-        "bad.html: code is not folded",
+        "bad.html: a fold is open",
         "bad.html: the page scrolls sideways",
         "bad.html: bad image http://127.0.0.1/a.png",
         r"bad.html: raw TeX \pi",

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 from bs4 import BeautifulSoup
-from nbformat.v4 import new_code_cell, new_notebook, new_output
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
 from nccmethods._pages.html import to_html
 from nccmethods._pages.markup import markdown, typeset
@@ -83,3 +83,38 @@ def test_sliders_are_left_out_and_solutions_folded(first_run):
     assert "worked out below" in solution.text
     assert solution.select_one(".plain").text == "42\n"
     assert [image["alt"] for image in page("img")] == ["An orange bar.", "Plot 2 of this page"]
+
+
+def tagged(cell, tag):
+    cell.metadata["tags"] = [tag]
+    return cell
+
+
+def test_only_plumbing_is_folded_and_its_results_stay_in_view():
+    plumbing = [tagged(cell, "plumbing") for cell in (new_code_cell("a"), shown("text/plain", "7"))]
+    page = parse(to_html(new_notebook(cells=[*plumbing, new_code_cell("lesson")])))
+    (fold,) = page("details")
+    assert [source.text for source in fold("pre")] == ["a\n", "pass\n"]
+    assert [block.text for block in page.select("main > pre")] == ["7", "lesson\n"]
+
+
+def test_a_page_without_code_keeps_the_results():
+    cells = [shown("text/plain", "6"), tagged(shown("text/plain", "7"), "plumbing")]
+    page = parse(to_html(new_notebook(cells=cells), code=False))
+    assert not page.select("details, .source")
+    assert page.main.text.split() == ["6", "7"]
+
+
+@pytest.mark.parametrize(("notice", "text"), [("", "Saved small."), (LABEL, LABEL)])
+def test_a_notice_replaces_the_notebook_s_own(notice, text):
+    cells = [new_markdown_cell("# Title"), tagged(new_markdown_cell("Saved small."), "small-run")]
+    page = parse(to_html(new_notebook(cells=cells), notice=notice))
+    assert [box.text.strip() for box in page.select(".notice")] == [text]
+
+
+@pytest.mark.parametrize(("sections", "listed"), [(4, 0), (5, 5)])
+def test_a_long_page_has_a_table_of_contents(sections, listed):
+    text = "".join(f'## Part {n} < "{n + 1}"\n### Detail {n}\n' for n in range(sections))
+    page = parse(to_html(new_notebook(cells=[new_markdown_cell(text)])))
+    links = [(link["href"], link.text) for link in page.select(".contents a")]
+    assert links == [(f"#{heading['id']}", heading.text) for heading in page("h2")][:listed]
