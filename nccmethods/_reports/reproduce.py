@@ -18,19 +18,16 @@ from platformdirs import user_cache_path
 from .._base.checks import InputError, some
 from .._base.output import staged_directory, write_atomic
 from .._pages.html import to_html
-from .._pages.index import (
-    HEADLINE,
-    navigation,
-    take_claims,
-    write_claims,
-    write_index,
-    write_placeholder,
-)
+from .._pages.index import HEADLINE, navigation, write_index, write_placeholder
 from .._runs.execute import (
     FOLDER_PARAMETERS,
+    NO_LIFELINES,
     check_parameters,
+    find_notebook,
+    lacks_lifelines,
     notebook_names,
     notebook_parameters,
+    read_notebook,
     run_notebook,
 )
 from .._runs.manifest import record_run, recorded_runs
@@ -48,7 +45,8 @@ def reproduce(
     ``only`` holds numbers or names of notebooks, and ``settings`` texts such as "seed=2". A
     notebook that fails stops no other, and what an earlier run of it wrote is left in place.
     Finished replicates are kept in ``checkpoints``, or else in the user's cache until their
-    notebook has succeeded.
+    notebook has succeeded. A notebook with the parameter ``results_dir`` reads the tables that the
+    others have saved in ``out``, so it is part of every run, and comes last.
     """
     plan = plan_run(only, profile, settings)
     others = [n for n, run in recorded_runs(out).items() if run["profile"] != profile]
@@ -64,8 +62,10 @@ def reproduce(
     for position, (name, parameters) in enumerate(plan.items(), start=1):
         step = f"[{position}/{len(plan)}] {name}"
         print(f"{step}: running", file=sys.stderr, flush=True)
+        if lacks_lifelines(read_notebook(name)):
+            print(f"{step}: {NO_LIFELINES}", file=sys.stderr, flush=True)
         try:
-            run = _run(name, parameters, out, root.resolve() / name) | {"profile": profile}
+            run = _run(name, parameters, profile, out, root.resolve() / name)
         except (InputError, PapermillExecutionError, RuntimeError, TimeoutError) as error:
             print(f"{step}: FAILED\n{_explain(error)}", file=sys.stderr, flush=True)
             failed.append(name)
@@ -83,13 +83,9 @@ def reproduce(
 
 def _select(only: Sequence[str]) -> list[str]:
     names = notebook_names()
-    chosen = set()
-    for given in only:
-        matches = [n for n in names if Path(given).stem.zfill(2) in (n, n[:2])]
-        if not matches:
-            raise InputError(f"There is no notebook {given!r}. Choose from: {some(names, 20)}.")
-        chosen.update(matches)
-    return sorted(chosen) or names
+    chosen = {find_notebook(given) for given in only} or set(names)
+    last = [name for name in names if "results_dir" in notebook_parameters(name)]
+    return sorted(chosen - set(last)) + last
 
 
 def plan_run(
@@ -127,17 +123,19 @@ def _read_value(key: str, text: str, default: Any) -> Any:
     return value
 
 
-def _run(name: str, parameters: dict[str, Any], out: Path, checkpoint: Path) -> dict[str, Any]:
+def _run(
+    name: str, parameters: dict[str, Any], profile: str, out: Path, checkpoint: Path
+) -> dict[str, Any]:
     """Run one notebook, replace its files only if it succeeds, and return its record."""
     resumed = checkpoint.is_dir() and any(checkpoint.iterdir())
     defaults = notebook_parameters(name)
     changes = {key: value for key, value in parameters.items() if value != defaults[key]}
     with staged_directory(out) as stage:
-        folders = dict(zip(FOLDER_PARAMETERS, (stage, checkpoint), strict=True))
+        folders = {"output_dir": stage, "checkpoint_dir": checkpoint, "results_dir": out.resolve()}
+        changes |= {key: folder for key, folder in folders.items() if key in defaults}
         start = time.perf_counter()
-        notebook = run_notebook(name, changes | {k: v for k, v in folders.items() if k in defaults})
+        notebook = run_notebook(name, changes, without="small-run" if profile == "paper" else ())
         seconds = time.perf_counter() - start
-        claims = take_claims(stage, name)
 
         def store(figure: dict[str, Any]) -> str:
             address = f"figures/{name[:2]}_{figure['number']:02}.png"
@@ -154,7 +152,6 @@ def _run(name: str, parameters: dict[str, Any], out: Path, checkpoint: Path) -> 
         for other, run in runs.items():
             if clashes := set(files) & set(run.get("files", ())):
                 raise InputError(f"{name} and {other} both write {some(clashes)}. Rename one.")
-    write_claims(out, name, claims)
     for stale in set(earlier.get("files", ())) - set(files):
         if (out / stale).resolve().is_relative_to(out.resolve()):
             (out / stale).unlink(missing_ok=True)
@@ -168,6 +165,7 @@ def _run(name: str, parameters: dict[str, Any], out: Path, checkpoint: Path) -> 
         "seeds": {key: value for key, value in recorded.items() if "seed" in key},
         "parameters": recorded,
         "files": files,
+        "profile": profile,
     }
 
 

@@ -1,23 +1,30 @@
 """Finding the notebooks and running one through papermill."""
 
 import ast
+import copy
+import itertools
 import sys
-from collections.abc import Iterable, Mapping
+import threading
+from collections.abc import Collection, Iterable, Mapping
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import nbformat
-import papermill
-from jupyter_client.kernelspec import KernelSpec
-from jupyter_client.manager import AsyncKernelManager
 from nbformat import NotebookNode
+from papermill import PapermillExecutionError
 from papermill.translators import PythonTranslator
 
-from .._base.checks import InputError, suggest
+from .._base.checks import InputError, some, suggest
 from .._base.output import write_atomic
+from .kernel import execute
 
 # The runner fills these in. They name places on one machine, so no result records them.
-FOLDER_PARAMETERS = ("output_dir", "checkpoint_dir")
+FOLDER_PARAMETERS = ("output_dir", "checkpoint_dir", "results_dir")
+NO_LIFELINES = (
+    "The comparison with lifelines is left out, because lifelines is not installed. No other "
+    'result depends on it. To include it, run `pip install "lifelines>=0.30.3"`.'
+)
 
 
 def notebook_folder() -> Path:
@@ -32,6 +39,15 @@ def notebook_names() -> list[str]:
     return sorted(path.stem for path in notebook_folder().glob("[0-9][0-9]_*.ipynb"))
 
 
+def find_notebook(given: str) -> str:
+    """Return the name of the notebook that a number, a name or a file name stands for."""
+    names = notebook_names()
+    for name in names:
+        if Path(given).stem.zfill(2) in (name, name[:2]):
+            return name
+    raise InputError(f"There is no notebook {given!r}. Choose from: {some(names, 20)}.")
+
+
 def read_notebook(name: str) -> NotebookNode:
     """Return a notebook as it is shipped."""
     if name not in notebook_names():
@@ -44,15 +60,29 @@ def has_tag(cell: NotebookNode, tag: str) -> bool:
     return tag in cell.metadata.get("tags", ())
 
 
+def default_parameters(notebook: NotebookNode) -> dict[str, Any]:
+    """Return the values that the cells tagged "parameters" assign."""
+    source = "\n".join(cell.source for cell in notebook.cells if has_tag(cell, "parameters"))
+    remedy = "Give that cell only lines such as `seed = 1`, and move other code to the next cell."
+    try:
+        lines = ast.parse(source).body
+    except SyntaxError as error:
+        raise InputError(f"The cell of parameters is not plain Python: {error}. {remedy}") from None
+    defaults = {}
+    for line in lines:
+        if isinstance(line, ast.Assign | ast.AnnAssign) and line.value:
+            name = ast.unparse(line.targets[0] if isinstance(line, ast.Assign) else line.target)
+            try:
+                defaults[name] = ast.literal_eval(line.value)
+            except (ValueError, TypeError):
+                raise InputError(f"The parameter {name} is not a plain value. {remedy}") from None
+    return defaults
+
+
 def notebook_parameters(name: str, profile: str = "quick") -> dict[str, Any]:
     """Return a notebook's parameters under a profile. The quick profile is the defaults."""
     notebook = read_notebook(name)
-    source = "\n".join(cell.source for cell in notebook.cells if has_tag(cell, "parameters"))
-    defaults = {
-        ast.unparse(line.targets[0]): ast.literal_eval(line.value)
-        for line in ast.parse(source).body
-        if isinstance(line, ast.Assign)
-    }
+    defaults = default_parameters(notebook)
     changes = notebook.metadata.get("nccmethods", {}).get("profiles", {}).get(profile, {})
     check_parameters(changes, defaults, f"Notebook {name}")
     return defaults | changes
@@ -65,46 +95,46 @@ def check_parameters(given: Iterable[str], known: Mapping[str, Any], whose: str)
             raise InputError(f"{whose} has no parameter {name!r}. {suggest(name, known)}")
 
 
+def lacks_lifelines(notebook: NotebookNode, without: Collection[str] = ()) -> bool:
+    """Say whether a run on this machine would leave out cells that are tagged "lifelines"."""
+    needed = any(has_tag(cell, "lifelines") for cell in _drop(notebook.cells, without))
+    return needed and find_spec("lifelines") is None
+
+
 def run_notebook(
     name: str,
     parameters: Mapping[str, Any],
     output_ipynb: str | Path | None = None,
     *,
-    without: str | None = None,
+    source: NotebookNode | None = None,
+    without: str | Collection[str] = (),
     progress: bool = True,
+    stop: threading.Event | None = None,
 ) -> NotebookNode:
     """Run a notebook in the current directory, with this Python, and return it with its outputs.
 
-    The result holds no timings and no folder of this machine. It is written to ``output_ipynb``
-    only if every cell succeeds. An ``InputError`` in a cell is raised as one with the same
-    message, and any other error as papermill's ``PapermillExecutionError``. Cells tagged
-    "interactive" are kept but not run, and those with the tag ``without`` are dropped.
+    It is the shipped notebook of this name, unless a ``source`` is given. The result holds no
+    timings and no folder of this machine. It is written to ``output_ipynb`` only if every cell
+    succeeds. An ``InputError`` in a cell is raised as one with the same message, and any other
+    error as papermill's ``PapermillExecutionError``. Setting ``stop`` ends the run early.
+
+    Cells tagged "interactive" are kept but not run, and those with a tag of ``without`` are
+    dropped. If lifelines is not installed, a notice replaces the cells tagged "lifelines".
     """
-    check_parameters(parameters, notebook_parameters(name), f"Notebook {name}")
-    source = read_notebook(name)
-    source.cells = [cell for cell in source.cells if not (without and has_tag(cell, without))]
+    source = read_notebook(name) if source is None else copy.deepcopy(source)
+    check_parameters(parameters, default_parameters(source), f"Notebook {name}")
+    source.cells = _drop(source.cells, [without] if isinstance(without, str) else without)
+    if lacks_lifelines(source):
+        source.cells = _replace_lifelines(source.cells)
     # With no browser to answer them, sliders can leave nbclient waiting for ever.
     sliders = {cell.id: cell.source for cell in source.cells if has_tag(cell, "interactive")}
     for cell in source.cells:
         if cell.id in sliders:
             cell.source = ""
-    watched = progress and sys.stderr.isatty()
+    label = name if progress and sys.stderr.isatty() else None
     try:
-        notebook = papermill.execute_notebook(
-            source,
-            None,
-            {key: _literal(value) for key, value in parameters.items()},
-            kernel_name="python3",
-            language="python",
-            kernel_manager_class=_Watched if watched else _ThisPython,
-            stderr_file=sys.stderr if watched else None,
-            start_timeout=300,
-            iopub_timeout=120,
-            store_widget_state=False,
-            record_timing=False,
-            progress_bar=watched and {"desc": name, "leave": False},
-        )
-    except papermill.PapermillExecutionError as error:
+        notebook = execute(source, _literal(parameters), label=label, stop=stop)
+    except PapermillExecutionError as error:
         if error.ename in ("InputError", "FitError"):
             raise InputError(error.evalue) from None
         raise
@@ -116,30 +146,20 @@ def run_notebook(
     return notebook
 
 
-class _ThisPython(AsyncKernelManager):
-    """Starts the running interpreter, whatever kernels are or are not registered."""
-
-    shows_progress = "0"
-
-    @property
-    def kernel_spec(self) -> KernelSpec:
-        # At a lower level, the kernel logs as an error the interrupt that shuts it down.
-        launch = ["-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=CRITICAL"]
-        return KernelSpec(
-            argv=[sys.executable, "-Xfrozen_modules=off", *launch, "--HistoryManager.enabled=0"],
-            language="python",
-            env={
-                # A backend chosen for scripts would leave the notebook without its figures.
-                "MPLBACKEND": "module://matplotlib_inline.backend_inline",
-                "NCCMETHODS_PROGRESS": self.shows_progress,
-            },
-        )
+def _drop(cells: list[NotebookNode], tags: Collection[str]) -> list[NotebookNode]:
+    return [cell for cell in cells if not any(has_tag(cell, tag) for tag in tags)]
 
 
-class _Watched(_ThisPython):
-    """Also draws the progress of replicates, which is passed on to the terminal."""
-
-    shows_progress = "1"
+def _replace_lifelines(cells: list[NotebookNode]) -> list[NotebookNode]:
+    """Put one notice in the place of each stretch of cells that need lifelines."""
+    kept: list[NotebookNode] = []
+    for needs, group in itertools.groupby(cells, lambda cell: has_tag(cell, "lifelines")):
+        stretch = list(group)
+        if needs:
+            tags = ["solution"] if has_tag(stretch[0], "solution") else []
+            stretch = [nbformat.v4.new_markdown_cell(f"> {NO_LIFELINES}", metadata={"tags": tags})]
+        kept += stretch
+    return kept
 
 
 def _literal(value: Any) -> Any:

@@ -39,11 +39,11 @@ if trouble == "bug":
     1 / 0
 """
 CLAIMS = """
-(out / "claims_01.csv").write_text('''item,claim,result,verdict
-Table 10,Ten,"'-0.5, as printed",reproduced
-Table 2,<b>Two</b>,$w_j$ is larger,differs
-Equation 1,One,It holds,reproduced
-Calibration,More,It helps,extension
+(out / "claims.csv").write_text('''item,claim,result,verdict,notebook
+Table 10,Ten,"'-0.5, as printed",reproduced,01_first
+Table 2,<b>Two</b>,$w_j$ is larger,differs,01_first
+Equation 1,One,It holds,reproduced,01_first
+Calibration,More,It helps,extension,01_first
 ''');
 """
 PROSE = r"""

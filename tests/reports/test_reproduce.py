@@ -44,6 +44,7 @@ def test_the_manifest_records_parameters_and_files_but_no_folder(first_run):
     run = runs(first_run)["01_first"]
     assert run["files"] == [
         "01_first.html",
+        "claims.csv",
         "figures/01_02.png",
         "figures/headline.png",
         "table_plain.csv",
@@ -95,7 +96,6 @@ def test_parameters_arrive_with_their_types_and_old_tables_go(out):
     assert "given [2, '007', False, [3, 4]]" in page(out / "01_first.html").text
     assert [file.name for file in out.glob("table*")] == ["table_007.csv"]
     assert runs(out)["03_third"]["status"] == "done"
-    assert len((out / "claims.csv").read_text().splitlines()) == 1 + 4
 
 
 def test_the_paper_profile_comes_from_the_notebook(book, tmp_path, monkeypatch, capsys):
