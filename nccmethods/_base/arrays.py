@@ -4,11 +4,17 @@ Throughout the library a *batch* is a 2-D array with a row per person (or set) a
 weighting. The point estimate is a batch of one column; perturbations are batches of many.
 """
 
+import functools
+import hashlib
+import sys
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import is_jitted
 from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
@@ -20,13 +26,44 @@ _ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 
 
 def compiled(function: _Function) -> _Function:
-    """Compile on first use and cache on disk. The result releases the interpreter lock."""
-    return cast(_Function, numba.njit(cache=True, nogil=True, **_ARITHMETIC)(function))
+    """Compile on first use and cache on disk. The result releases the interpreter lock.
+
+    Where no cache can be written, each process compiles afresh.
+    """
+    dispatcher = numba.njit(nogil=True, **_ARITHMETIC)(function)
+    # numba watches only the function's own file. It names the cache after the function, so a
+    # digest in that name makes it notice a change to a helper too.
+    name = function.__qualname__
+    function.__qualname__ = f"{name}-{_digest_of_helpers(function.__module__)}"
+    if is_jitted(dispatcher):  # It is not under NUMBA_DISABLE_JIT.
+        with suppress(RuntimeError):
+            dispatcher.enable_caching()
+    function.__qualname__ = name
+    return cast(_Function, dispatcher)
 
 
 def inlined(function: _Function) -> _Function:
     """Compile a helper into each of its callers, so that their loops can be vectorised."""
     return cast(_Function, numba.njit(forceinline=True, **_ARITHMETIC)(function))
+
+
+def _digest_of_helpers(module: str) -> str:
+    """Digest the compiled functions and the numbers that a module imports by name, at any depth."""
+    digest = hashlib.sha256()
+    modules = list(dict.fromkeys([__name__, module]))
+    for name in modules:  # The list grows as helpers are found.
+        digest.update(_source(name))
+        for value in vars(sys.modules[name]).values():
+            if isinstance(value, int | float):
+                digest.update(repr(value).encode())
+            elif is_jitted(value) and value.__module__ not in modules:
+                modules.append(value.__module__)
+    return digest.hexdigest()[:12]
+
+
+@functools.cache
+def _source(module: str) -> bytes:
+    return Path(str(sys.modules[module].__file__)).read_bytes()
 
 
 def sum_by(groups: Ints, values: Floats, size: int) -> Floats:
