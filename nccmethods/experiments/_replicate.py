@@ -1,9 +1,12 @@
 """Running a seeded function many times, in parallel, with checkpoints."""
 
+import functools
 import json
 import math
 import os
 import sys
+import threading
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -81,7 +84,8 @@ def replicate(
     kept = {chunk: read_checkpoint(file, CHECKPOINT_VERSION) for chunk, file in files.items()}
     done = {chunk: stored["tables"] for chunk, stored in kept.items() if stored.get("tables")}
 
-    tasks = [delayed(_run_chunk)(function, seed, chunk) for chunk in chunks if chunk not in done]
+    waiting = [chunk for chunk in chunks if chunk not in done]
+    tasks = [delayed(_run_chunk)(function, seed, chunk, os.getpid()) for chunk in waiting]
     parallel = Parallel(n_jobs if len(tasks) > 1 else 1, return_as="generator_unordered")
     asked = os.environ.get("NCCMETHODS_PROGRESS")
     shown = asked != "0" if asked else sys.stderr.isatty()
@@ -96,8 +100,10 @@ def replicate(
 
 
 def _run_chunk(
-    function: Callable[[int], pd.DataFrame], seed: int, chunk: range
+    function: Callable[[int], pd.DataFrame], seed: int, chunk: range, caller: int
 ) -> tuple[range, list[Columns]]:
+    if os.getppid() == caller:
+        _end_with(caller)
     tables = []
     with threadpool_limits(1):  # Sums then run in one order, however many workers there are.
         for index in chunk:
@@ -109,6 +115,18 @@ def _run_chunk(
             columns = _plain(table)
             tables.append(columns | {"replicate": [index] * len(table)})
     return chunk, tables
+
+
+@functools.cache  # One watch is enough for a process.
+def _end_with(parent: int) -> None:
+    """End this worker if its parent is killed: joblib would leave it waiting for ever."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _plain(table: pd.DataFrame) -> Columns:

@@ -40,6 +40,8 @@ class Scenario:
         Time by which risk is predicted. TPR, PPV and NPV are taken at an FPR of 0.05.
     perturbations : int
         Draws behind each perturbation standard error; 0 leaves that method out.
+    estimated_weights : bool
+        Also analyse each study after `Study.estimate_weights`, as the weights "estimated".
 
     Examples
     --------
@@ -59,6 +61,7 @@ class Scenario:
     time_step: float | None = None
     horizon: float = 1.0
     perturbations: int = 1000
+    estimated_weights: bool = False
 
     def __post_init__(self) -> None:
         """Refuse here what would otherwise fail in every replicate."""
@@ -73,6 +76,10 @@ class Scenario:
             raise InputError(
                 "match must give a caliper for each of some of M1, M2 and Z, such as "
                 f"{{'M1': 0, 'M2': 1}}; got {self.match!r}."
+            )
+        if not isinstance(self.estimated_weights, bool | np.bool_):
+            raise InputError(
+                f"estimated_weights must be True or False; got {self.estimated_weights!r}."
             )
         draws = self.perturbations
         checked = {
@@ -147,7 +154,16 @@ class Scenario:
             if weights == "zhou" and self.perturbations:
                 rows += _rows(self._perturb(fits, _split(seed)[2]), weights, "perturbation")
             rows += _rows(fits, weights, "analytic")
+        if self.estimated_weights:
+            rows += _rows(self._fit_estimated(study), "estimated", "analytic")
         return pd.DataFrame(rows, columns=COLUMNS)
+
+    def _fit_estimated(self, study: Study) -> dict[str, Fit | str]:
+        try:
+            estimated = study.estimate_weights()
+        except InputError as error:
+            return dict.fromkeys(FITTERS, str(error))
+        return {model: self._fit(model, estimated, "zhou") for model in FITTERS}
 
     def _fit(self, model: str, study: Study, weights: str) -> Fit | str:
         """Return a fit, or the reason why there is none."""
