@@ -3,27 +3,57 @@
 import functools
 import math
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, ModelSpec, SimpleFormula
+from formulaic import ModelSpec
 from formulaic.errors import DataMismatchWarning, FormulaicError
 
 from .._base.arrays import Floats
 from .._base.checks import MAX_TERMS, InputError, require_columns, some
-from .variables import variables
+from .expression import Expression
+from .transforms import State, notes_on
+from .variables import Parsed, parse, variables
+
+UNDEFINED = "Correct the values, or choose a transform that is defined for them."
 
 
 class Terms:
     """A formula's columns, the intercept first, as they were learnt from some rows.
 
-    ``need`` ends the message about a missing value, by saying why it is needed.
+    ``need`` ends the message about a missing value, by saying why it is needed. ``per_sd``,
+    ``quartiles`` and ``trend`` use the distribution of the rows under ``weights``, which the notes
+    call the one ``among`` certain people.
+
+    Attributes
+    ----------
+    matrix, names
+        The values and the name of each column of the model.
+    slices, uses : dict
+        For each term but the intercept: its columns of the matrix, and those of the data.
+    columns, levels
+        All the columns of the data that are used, and the values of the categorical ones.
+    notes : list of str
+        The standard deviations and cut points that were used.
     """
 
-    def __init__(self, formula: str, rows: pd.DataFrame, need: str):
-        if not isinstance(formula, str) or not formula.strip():
-            raise InputError(f"A formula is text that lists terms, as 'Z + B'; got {formula!r}.")
-        self.formula, uses, parsed = formula, variables(formula), _parse(formula)
+    def __init__(
+        self,
+        formula: str,
+        rows: pd.DataFrame,
+        need: str,
+        weights: Floats | None = None,
+        among: str = "in the cohort",
+    ):
+        parsed = parse(formula)
+        self.formula, uses = formula, variables(formula)
+        for factor in parsed.expressions.values():
+            if factor.is_strata:
+                raise InputError(
+                    f"{factor.label} gives each stratum its own baseline hazard, so it belongs "
+                    f"only in the formula of fit_cox. Here, adjust with C({factor.uses[0][0]})."
+                )
         self.columns = list(dict.fromkeys(name for name, _ in uses))
         data = _usable(rows, self.columns, need, "the data")
         self.levels = {
@@ -32,10 +62,25 @@ class Terms:
             if (name, True) in uses or _holds_categories(data[name])
         }
         if self.levels:
-            self._check_width(parsed)
-        self.matrix, self._spec = self._evaluate(ModelSpec(parsed, na_action="ignore"), data)
+            self._check_levels(parsed)
+        weights = np.ones(len(data)) if weights is None else np.asarray(weights, float)
+        self._states: dict[str, State] = {}
+        spec = ModelSpec(parsed.terms, na_action="ignore")
+        self.matrix, self._spec = self._matrix(spec, data, weights)
         self.names = list(self._spec.column_names)
         self._check_terms(len(self.names) - 1)
+        self._check_finite(self.matrix, data)
+        self.slices, self.uses = {}, {}
+        for term, where in self._spec.term_slices.items():
+            if where.start == where.stop:
+                raise InputError(
+                    f"Term {str(term)!r} gives no column, as it has only one category on the rows "
+                    "used. Remove it."
+                )
+            if factors := parsed.factors(term):
+                self.slices[str(term)] = where
+                self.uses[str(term)] = {name for factor in factors for name, _ in factor.uses}
+        self.notes = notes_on(self._states, weights, among)
         self._data = data
 
     def apply(self, rows: pd.DataFrame) -> Floats:
@@ -44,7 +89,8 @@ class Terms:
         for column, levels in self.levels.items():
             # A category gets the type that it had in the fit: 1 may have been True, or no number.
             places = {level: place for place, level in enumerate(levels)}
-            found = np.array([places.get(value, -1) for value in data[column]], int)
+            codes, values = pd.factorize(data[column])
+            found = np.array([places.get(value, -1) for value in values], int)[codes]
             _refuse(
                 found < 0,
                 data,
@@ -63,41 +109,46 @@ class Terms:
         with warnings.catch_warnings():
             warnings.simplefilter("error", DataMismatchWarning)
             try:
-                return self._evaluate(self._spec, data)[0]
+                matrix = self._matrix(self._spec, data)[0]
             except DataMismatchWarning as warning:
                 raise InputError(
                     f"In the new data, a term of {self.formula!r} has a category that the fit has "
                     "not seen. Leave out the rows beyond the study's range, or merge categories."
                 ) from warning
+        self._check_finite(matrix, data)
+        return matrix
 
     @functools.cached_property
     def _pooling_terms(self) -> list[str]:
         """Name the terms, such as ``I(Z - Z.mean())``, that differ on a row when it is alone."""
-        names = []
+        names, parsed = [], parse(self.formula)
         for term, where in self._spec.term_slices.items():
             values = self.matrix[:, where]
-            if not values.size or all(f.expr in ("1", *self.columns) for f in term.factors):
+            if all(factor.is_column for factor in parsed.factors(term)):
                 continue
             for row in (values[:, 0].argmin(), values[:, 0].argmax()):
-                alone = self._matrix(self._spec, self._data.iloc[[int(row)]])[0][0, where]
+                try:
+                    alone = self._matrix(self._spec, self._data.iloc[[int(row)]])[0][0, where]
+                except InputError:
+                    alone = np.nan
                 if not np.allclose(alone, values[row], rtol=0, atol=1e-9 * np.abs(values).max()):
                     names.append(repr(str(term)))
                     break
         return names
 
-    def _check_width(self, parsed: SimpleFormula) -> None:
-        """Refuse too many categories before a matrix of them is made."""
+    def _check_levels(self, parsed: Parsed) -> None:
+        """Refuse a single category, and too many before a matrix of them is made."""
+        for column, levels in self.levels.items():
+            if len(levels) == 1:
+                raise InputError(f"Column {column!r} is constant on the rows used. Remove it.")
         total = 0
-        for term in parsed:
-            named = [
-                name
-                for factor in term.factors
-                for name, declared in (
-                    [(factor.expr, True)] if factor.expr in self.columns else variables(factor.expr)
-                )
-                if declared and name in self.levels
-            ]
-            total += math.prod(len(self.levels[name]) - 1 for name in named)
+        for term in parsed.terms:
+            total += math.prod(
+                len(self.levels[name]) - 1
+                for factor in parsed.factors(term)
+                for name, declared in factor.uses
+                if (declared or factor.is_column) and name in self.levels
+            )
         self._check_terms(total - 1)
 
     def _check_terms(self, count: int) -> None:
@@ -108,46 +159,60 @@ class Terms:
                 f"{MAX_TERMS}. Drop terms or merge categories{f' ({sizes})' if sizes else ''}."
             )
 
-    def _evaluate(self, spec: ModelSpec, data: pd.DataFrame) -> tuple[Floats, ModelSpec]:
-        for column, levels in self.levels.items():
-            if len(levels) == 1:
-                raise InputError(f"Column {column!r} is constant on the rows used. Remove it.")
-        matrix, spec = self._matrix(spec, data)
-        for name, finite in zip(spec.column_names, np.isfinite(matrix).T, strict=True):
-            remedy = "Correct the values, or choose a transform that is defined for them."
-            _refuse(~finite, data, f"Term {name!r} is not a finite number", remedy)
-        return matrix, spec
+    def _check_finite(self, matrix: Floats, data: pd.DataFrame) -> None:
+        if not (finite := np.isfinite(matrix)).all():
+            for name, column in zip(self.names, finite.T, strict=True):
+                _refuse(~column, data, f"Term {name!r} is not a finite number", UNDEFINED)
 
-    def _matrix(self, spec: ModelSpec, data: pd.DataFrame) -> tuple[Floats, ModelSpec]:
+    def _matrix(
+        self, spec: ModelSpec, data: pd.DataFrame, weights: Floats | None = None
+    ) -> tuple[Floats, ModelSpec]:
+        """Work out each factor, and let formulaic code the categories and the interactions."""
+        parsed, rows = parse(self.formula), pd.DataFrame(index=pd.RangeIndex(len(data)))
+        columns = {name: data[name].set_axis(rows.index) for name in self.columns}
+        factors = {each.label: each for term in parsed.terms for each in parsed.factors(term)}
+        with np.errstate(all="ignore"):
+            values = {k: self._factor(each, columns, weights, data) for k, each in factors.items()}
+            try:
+                found = spec.get_model_matrix(rows, values, output="numpy")
+                return np.ascontiguousarray(found, float), found.model_spec
+            except (FormulaicError, ValueError, TypeError) as error:
+                raise InputError(f"Cannot evaluate the formula {self.formula!r}: {error}") from None
+
+    def _factor(
+        self,
+        factor: Expression,
+        columns: dict[str, pd.Series],
+        weights: Floats | None,
+        data: pd.DataFrame,
+    ) -> Any:
+        if factor.is_column:
+            return columns[factor.label]
         try:
-            with np.errstate(all="ignore"):
-                found = spec.get_model_matrix(data.reset_index(drop=True), {}, output="numpy")
-            return np.ascontiguousarray(found, float), found.model_spec
-        except (FormulaicError, ValueError, TypeError) as error:
-            raise InputError(f"Cannot evaluate the formula {self.formula!r}: {error}") from None
-
-
-@functools.lru_cache(maxsize=64)
-def _parse(formula: str) -> SimpleFormula:
-    try:
-        parsed = Formula(formula)
-    except (FormulaicError, SyntaxError) as error:
-        reason = str(error).splitlines()[0].split(". ")[0]
-        raise InputError(f"Cannot read the formula {formula!r}: {reason}") from None
-    if not isinstance(parsed, SimpleFormula):
-        raise InputError(
-            f"Give only the terms, as in 'Z + B'; got {formula!r}. The study knows the outcome."
-        )
-    if "1" not in parsed:
-        raise InputError(f"Remove the '- 1' or '0' from {formula!r}: the baseline must stay free.")
-    return parsed
+            value = factor.evaluate(columns, self._states, weights)
+        except Exception as error:  # the user's own code may raise anything
+            raise InputError(f"Cannot evaluate {factor.label!r} in the formula: {error}") from None
+        plain = getattr(value, "__wrapped__", value)
+        if isinstance(plain, dict):  # the columns of a spline
+            return value
+        if np.shape(plain)[:1] != (len(data),):
+            raise InputError(
+                f"Term {factor.label!r} does not give a value for each row. Remove it, or write "
+                "it in terms of a column."
+            )
+        if np.ndim(plain) == 1:  # formulaic would count a missing category as the reference
+            is_number = value is plain and np.asarray(plain[:1]).dtype.kind == "f"
+            problem = "is not a finite number" if is_number else "has no category"
+            _refuse(np.asarray(pd.isna(plain)), data, f"Term {factor.label!r} {problem}", UNDEFINED)
+        return value
 
 
 def _holds_categories(column: pd.Series) -> bool:
     """Text is categorical, unless most of it is numbers: that is a marker gone wrong."""
     if column.dtype != object:
         return isinstance(column.dtype, pd.CategoricalDtype)
-    text = pd.to_numeric(column, errors="coerce").isna().to_numpy()
+    codes, values = pd.factorize(column)
+    text = pd.to_numeric(pd.Series(values, dtype=object), errors="coerce").isna().to_numpy()[codes]
     if text.mean() < 0.5:
         example = column.iloc[text.argmax()]
         _refuse(

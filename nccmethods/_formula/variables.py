@@ -1,27 +1,123 @@
-"""Which columns a formula names. Nothing is evaluated or expanded here."""
+"""Reading a formula: the columns that it names, its strata and its terms. Nothing is evaluated."""
 
-import ast
+import functools
 import re
-from collections.abc import Iterator
+from typing import NamedTuple
 
+from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.parser.algos.tokenize import tokenize
+from formulaic.parser.types import Factor, Term, Token
 
 from .._base.checks import InputError
+from .expression import Expression
 
-# Names that stand for no data when they occur inside a transform.
-NOT_DATA = ("np", "contr", "float", "int", "str", "bool", "Treatment", "Sum", "Helmert", "Poly")
-# What someone who comes from R may type, and what to do instead.
-FROM_R = {
-    "factor": "Write C(column) for categories.",
-    "as.factor": "Write C(column) for categories.",
-    "strata": "The models have one baseline: adjust with C(column), or fit each stratum apart.",
-}
+POWERS = ("^", "**")
+
+
+class Parsed(NamedTuple):
+    """A formula's terms, whose factors are to be looked up by the labels of ``expressions``."""
+
+    terms: SimpleFormula
+    expressions: dict[str, Expression]
+
+    def factors(self, term: Term) -> list[Expression]:
+        """Return the factors of a term, other than constants."""
+        return [self.expressions[f.expr] for f in term.factors if f.expr in self.expressions]
 
 
 def variables(formula: str) -> list[tuple[str, bool]]:
-    """Return each use of a column: its name, and whether ``C()`` declares it categorical."""
-    uses = []
+    """Return each use of a column: its name, and whether ``C()`` or ``strata()`` holds it."""
+    return [use for _, expression in _tokens(formula) if expression for use in expression.uses]
+
+
+def split_strata(formula: str) -> tuple[str, list[str]]:
+    """Return the formula without its ``strata()`` terms, and the columns that those name.
+
+    >>> split_strata("B + strata(sex, centre) + Z")
+    ('B + Z', ['sex', 'centre'])
+    """
+    parsed = parse(formula)
+    for term in parsed.terms:
+        if len(term.factors) > 1 and any(factor.is_strata for factor in parsed.factors(term)):
+            raise InputError(
+                f"strata() must be a term of its own, not part of {str(term)!r}. For an effect "
+                "that differs between the strata, write 'B:C(sex) + strata(sex)'."
+            )
+    columns: list[str] = []
+    for token, expression in reversed(_tokens(formula)):
+        if expression and expression.is_strata:
+            columns[:0] = [name for name, _ in expression.uses]
+            before, after = formula[: token.source_start], formula[(token.source_end or 0) + 1 :]
+            if before.rstrip().endswith("+"):
+                formula = before.rstrip()[:-1].rstrip() + after
+            elif after.lstrip().startswith("+"):
+                formula = before + after.lstrip()[1:].lstrip()
+            else:
+                formula = f"{before}1{after}"
+    return formula, list(dict.fromkeys(columns))
+
+
+def parse(formula: str) -> Parsed:
+    """Expand a formula into its terms, the intercept first."""
+    if not isinstance(formula, str) or not formula.strip():
+        raise InputError(f"A formula is text that lists terms, as 'Z + B'; got {formula!r}.")
+    return _parse(formula)
+
+
+@functools.lru_cache(maxsize=64)
+def _parse(formula: str) -> Parsed:
+    # formulaic expands the operators. It sees each factor as a plain name: _0_, _1_ and so on.
+    tokens = _tokens(formula)
+    expressions = {each.label: each for _, each in tokens if each}
+    alias = {label: f"_{number}_" for number, label in enumerate(expressions)}
+    label = {name: text for text, name in alias.items()}
+    words = [alias[each.label] if each else token.token for token, each in tokens]
+    try:
+        expanded = Formula(" ".join("%in%" if word == "in" else word for word in words))
+    except (FormulaicError, SyntaxError) as error:
+        reason = str(error).splitlines()[0].split(". ")[0]
+        reason = re.sub(r"_\d+_", lambda found: label.get(found[0], found[0]), reason)
+        raise InputError(f"Cannot read the formula {formula!r}: {reason}") from None
+    if not isinstance(expanded, SimpleFormula):
+        raise InputError(
+            f"Give only the terms, as in 'Z + B'; got {formula!r}. The study knows the outcome."
+        )
+    if "1" not in expanded:
+        raise InputError(f"Remove the '- 1' or '0' from {formula!r}: the baseline must stay free.")
+    if _loses_arithmetic(words, expanded):
+        raise InputError(
+            f"Part of the formula {formula!r} would have no effect, because the operators of a "
+            "formula combine terms. Put arithmetic inside I(), as in I(age^2) or I(sbp - dbp)."
+        )
+    terms = [
+        Term(
+            Factor(label[f.expr], eval_method="lookup") if f.expr in label else f
+            for f in term.factors
+        )
+        for term in expanded
+    ]
+    return Parsed(SimpleFormula(terms), expressions)
+
+
+def _loses_arithmetic(words: list[str], expanded: SimpleFormula) -> bool:
+    """Spot ``age^2``, ``age * age`` and ``age - 50``, each of which expands to plain ``age``."""
+    kept = {"0", "1", *(factor.expr for term in expanded for factor in term.factors)}
+    for before, word, after in zip(["", *words], words, [*words[1:], ""], strict=False):
+        if word in POWERS and before != ")":
+            return True
+        if word in ("*", ":") and before == after:
+            return True
+        is_operand = re.fullmatch(r"_\d+_|[\d.]+", word) and before not in POWERS
+        if is_operand and word not in kept and words.count(word) == 1:
+            return True
+    return False
+
+
+@functools.lru_cache(maxsize=64)
+def _tokens(formula: str) -> list[tuple[Token, Expression | None]]:
+    """Split a formula into operators and numbers, and factors with their expressions."""
+    tokens = []
     try:
         for token in tokenize(formula):
             kind = token.kind.value if token.kind else None
@@ -30,30 +126,11 @@ def variables(formula: str) -> list[tuple[str, bool]]:
                     f"Give only the terms, the right-hand side of the formula {formula!r}, such as "
                     "'Z + B'. The outcome comes from the study's time and event."
                 )
-            if kind == "name":
-                uses.append((token.token, False))
-            elif kind == "python":
-                if (function := token.token.partition("(")[0]) in FROM_R:
-                    raise InputError(f"A formula has no {function}(). {FROM_R[function]}")
-                code = re.sub("`(.*?)`", lambda found: f"Q({found[1]!r})", token.token)
-                uses += _uses(ast.parse(code.strip(), mode="eval"))
+            is_factor = kind in ("name", "python")
+            tokens.append((token, Expression(token.token, kind == "name") if is_factor else None))
     except (FormulaicError, SyntaxError, RecursionError):
         raise InputError(
             f"The formula {formula!r} cannot be read. Check its brackets, and put `backticks` "
             "around a name that holds spaces or punctuation."
         ) from None
-    return uses
-
-
-def _uses(node: ast.AST, categorical: bool = False) -> Iterator[tuple[str, bool]]:
-    match node:
-        case ast.Name(name) if name not in NOT_DATA:
-            yield name, categorical
-        case ast.Call(ast.Name("Q"), [ast.Constant(quoted)]):
-            yield str(quoted), categorical
-        case ast.Call(ast.Name(function), arguments, keywords):
-            for position, child in enumerate([*arguments, *keywords]):
-                yield from _uses(child, function == "C" and position == 0)
-        case _:
-            for other in ast.iter_child_nodes(node):
-                yield from _uses(other)
+    return tokens
