@@ -4,6 +4,7 @@ import importlib
 from types import ModuleType
 
 from ._base.checks import FitError, InputError
+from ._conditional.fit import fit_conditional
 from ._data.framingham import load_framingham
 from ._data.simulated import simulate_cohort
 from ._design.study import Study, sample
@@ -19,6 +20,7 @@ __all__ = [
     "Study",
     "compare",
     "evaluate_score",
+    "fit_conditional",
     "fit_cox",
     "fit_glm",
     "load_framingham",

@@ -25,8 +25,8 @@ MODULES = sorted((ROOT / "nccmethods").rglob("*.py"))
 # A part may import only from parts before it.
 PARTS = (
     *("_base", "_data", "_estimators", "_formula", "_design", "_variance", "_weighting"),
-    *("_outcome", "_study", "_fit", "_planner", "files", "experiments", "plots"),
-    *("_runs", "_pages", "_reports", "_sweeps", "_cli", "__main__"),
+    *("_outcome", "_study", "_fit", "_conditional", "_planner", "files", "experiments"),
+    *("plots", "_runs", "_pages", "_reports", "_sweeps", "_cli", "__main__"),
 )
 USED_WITHOUT_IMPORT = {
     "ipykernel": "runs the notebooks",
