@@ -3,10 +3,13 @@
 import hashlib
 import io
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import zipfile
+from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -108,20 +111,51 @@ def _teaching_file() -> bytes:
     try:
         content = _download()
     except (OSError, subprocess.SubprocessError, zipfile.BadZipFile, KeyError) as error:
-        raise InputError(_how_to_supply(f"pip could not download {WHEEL}", cached)) from error
+        problem = f"pip could not download {WHEEL} ({_reason(error)})"
+        raise InputError(_how_to_supply(problem, cached)) from error
     if not _is_genuine(content):
         raise InputError(_how_to_supply("The downloaded file has the wrong checksum", cached))
-    write_atomic(cached, content)
+    with suppress(OSError):  # Without a writable cache, each use downloads again.
+        write_atomic(cached, content)
     return content
 
 
 def _download() -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         options = ["--no-deps", "--only-binary=:all:", "--ignore-requires-python", "--no-input"]
-        command = [sys.executable, "-m", "pip", "download", *options, "--dest", folder, WHEEL]
-        subprocess.run(command, check=True, capture_output=True, timeout=600)
+        command = [*_pip(Path(folder)), "download", *options, "--dest", folder, WHEEL]
+        _run(command)
         with zipfile.ZipFile(max(Path(folder).glob("*.whl"), default=folder)) as wheel:
             return wheel.read(MEMBER)
+
+
+def _pip(scratch: Path) -> list[str]:
+    """Return a command that runs pip, which an environment made by uv does not hold."""
+    if find_spec("pip"):
+        return [sys.executable, "-m", "pip"]
+    if find_spec("ensurepip"):
+        _run([sys.executable, "-m", "venv", str(scratch / "venv")])
+        python = "Scripts/python.exe" if os.name == "nt" else "bin/python"
+        return [str(scratch / "venv" / python), "-m", "pip"]
+    if uv := shutil.which("uv"):
+        return [uv, "tool", "run", "pip"]
+    raise OSError("this environment has no pip; add it, as with `uv pip install pip`")
+
+
+def _run(command: list[str]) -> None:
+    quiet = os.environ | {"PIP_DISABLE_PIP_VERSION_CHECK": "1"}
+    subprocess.run(command, check=True, capture_output=True, timeout=600, env=quiet)
+
+
+def _reason(error: Exception) -> str:
+    """Return what pip said last, and whether it had failed to connect."""
+    if isinstance(error, subprocess.TimeoutExpired):
+        return f"it had not finished after {error.timeout:.0f} s"
+    if not isinstance(error, subprocess.CalledProcessError):
+        return str(error)
+    said = (error.stderr or error.stdout or b"").decode(errors="replace").strip()
+    last = said.splitlines()[-1] if said else f"its exit status was {error.returncode}"
+    return f"it could not reach the package index; {last}" if "Retrying (" in said else last
 
 
 def _is_genuine(content: bytes) -> bool:
