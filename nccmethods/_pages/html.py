@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from nbformat import NotebookNode
 from PIL import Image
@@ -60,11 +60,10 @@ def notebook_title(notebook: NotebookNode) -> str:
     return heading[1].strip() if heading else "Report"
 
 
-def render(template: str, notice: str = "", **values: Any) -> str:
-    """Fill in a template, and arrange the page for reading."""
-    templates = Environment(
-        loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined
-    )
+def render(template: str, notice: str = "", *, package: str = __package__, **values: Any) -> str:
+    """Fill in a template, which may be one of another ``package``, and arrange the page."""
+    loader = ChoiceLoader([PackageLoader(package), PackageLoader(__package__)])
+    templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
     templates.filters["markdown"] = lambda text: markdown(text, inline=True)
     colours = Markup("\n".join(HtmlFormatter().get_token_style_defs(".source")))
     page = templates.get_template(template).render(code_colours=colours, **values)

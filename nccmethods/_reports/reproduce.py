@@ -3,11 +3,13 @@
 import ast
 import hashlib
 import json
+import os
 import re
 import shutil
 import sys
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -56,8 +58,7 @@ def reproduce(
             "Give that profile with --profile, or another folder with --out."
         )
     out.mkdir(parents=True, exist_ok=True)
-    key = hashlib.sha256(bytes(out.resolve())).hexdigest()[:16]
-    root = checkpoints or user_cache_path("nccmethods") / "checkpoints" / key
+    root = checkpoints or _checkpoint_folder(out)
     failed = []
     for position, (name, parameters) in enumerate(plan.items(), start=1):
         step = f"[{position}/{len(plan)}] {name}"
@@ -66,7 +67,7 @@ def reproduce(
             print(f"{step}: {NO_LIFELINES}", file=sys.stderr, flush=True)
         try:
             run = _run(name, parameters, profile, out, root.resolve() / name)
-        except (InputError, PapermillExecutionError, RuntimeError, TimeoutError) as error:
+        except (InputError, PapermillExecutionError, RuntimeError, OSError) as error:
             print(f"{step}: FAILED\n{_explain(error)}", file=sys.stderr, flush=True)
             failed.append(name)
             run = {"profile": profile} | recorded_runs(out).get(name, {}) | {"status": "failed"}
@@ -79,6 +80,16 @@ def reproduce(
             write_placeholder(out, other, manifest)
         write_index(out, manifest)
     return failed
+
+
+def _checkpoint_folder(out: Path) -> Path:
+    """Return a folder in the user's cache or, if that cannot be written to, in ``out``."""
+    cache = user_cache_path("nccmethods") / "checkpoints"
+    with suppress(OSError):
+        cache.mkdir(parents=True, exist_ok=True)
+        if os.access(cache, os.W_OK):
+            return cache / hashlib.sha256(bytes(out.resolve())).hexdigest()[:16]
+    return out / ".checkpoints"
 
 
 def _select(only: Sequence[str]) -> list[str]:
@@ -130,7 +141,9 @@ def _run(
     resumed = checkpoint.is_dir() and any(checkpoint.iterdir())
     defaults = notebook_parameters(name)
     changes = {key: value for key, value in parameters.items() if value != defaults[key]}
-    with staged_directory(out) as stage:
+    runs = recorded_runs(out)
+    earlier = runs.pop(name, {})
+    with staged_directory(out, obsolete=earlier.get("files", ())) as stage:
         folders = {"output_dir": stage, "checkpoint_dir": checkpoint, "results_dir": out.resolve()}
         changes |= {key: folder for key, folder in folders.items() if key in defaults}
         start = time.perf_counter()
@@ -147,14 +160,9 @@ def _run(
         page = to_html(notebook, navigation=navigation(name), store=store)
         write_atomic(stage / f"{name}.html", page)
         files = sorted(f.relative_to(stage).as_posix() for f in stage.rglob("*") if f.is_file())
-        runs = recorded_runs(out)
-        earlier = runs.pop(name, {})
         for other, run in runs.items():
             if clashes := set(files) & set(run.get("files", ())):
                 raise InputError(f"{name} and {other} both write {some(clashes)}. Rename one.")
-    for stale in set(earlier.get("files", ())) - set(files):
-        if (out / stale).resolve().is_relative_to(out.resolve()):
-            (out / stale).unlink(missing_ok=True)
     recorded = {key: value for key, value in parameters.items() if key not in FOLDER_PARAMETERS}
     return {
         "status": "done",
