@@ -16,6 +16,8 @@ from .expression import Expression
 from .transforms import State, notes_on
 from .variables import Parsed, parse, variables
 
+# Columns of the data, with rows numbered from 0. Messages name the rows by their `ids`.
+Columns = dict[str, pd.Series]
 UNDEFINED = "Correct the values, or choose a transform that is defined for them."
 
 
@@ -59,17 +61,17 @@ class Terms:
         self.levels = {
             name: data[name].drop_duplicates()
             for name in self.columns
-            if (name, True) in uses or _holds_categories(data[name])
+            if (name, True) in uses or _holds_categories(data[name], rows.index)
         }
         if self.levels:
             self._check_levels(parsed)
-        weights = np.ones(len(data)) if weights is None else np.asarray(weights, float)
+        weights = np.ones(len(rows)) if weights is None else np.asarray(weights, float)
         self._states: dict[str, State] = {}
         spec = ModelSpec(parsed.terms, na_action="ignore")
-        self.matrix, self._spec = self._matrix(spec, data, weights)
+        self.matrix, self._spec = self._matrix(spec, data, rows.index, weights)
         self.names = list(self._spec.column_names)
         self._check_terms(len(self.names) - 1)
-        self._check_finite(self.matrix, data)
+        self._check_finite(self.matrix, rows.index)
         self.slices, self.uses = {}, {}
         for term, where in self._spec.term_slices.items():
             if where.start == where.stop:
@@ -81,7 +83,7 @@ class Terms:
                 self.slices[str(term)] = where
                 self.uses[str(term)] = {name for factor in factors for name, _ in factor.uses}
         self.notes = notes_on(self._states, weights, among)
-        self._data = data
+        self._data = {name: column.copy() for name, column in data.items()}
 
     def apply(self, rows: pd.DataFrame) -> Floats:
         """Return the matrix of other rows."""
@@ -93,11 +95,11 @@ class Terms:
             found = np.array([places.get(value, -1) for value in values], int)[codes]
             _refuse(
                 found < 0,
-                data,
+                rows.index,
                 f"Column {column!r} holds a category that the fit has not seen",
                 f"It knows {some(sorted(levels, key=str), 12)}.",
             )
-            data[column] = levels.iloc[found].set_axis(data.index)
+            data[column] = levels.iloc[found].reset_index(drop=True)
         for column in set(self.columns) - set(self.levels):
             if data[column].dtype.kind not in "biuf":
                 raise InputError(f"Column {column!r} must hold numbers, as it did in the fit.")
@@ -109,13 +111,13 @@ class Terms:
         with warnings.catch_warnings():
             warnings.simplefilter("error", DataMismatchWarning)
             try:
-                matrix = self._matrix(self._spec, data)[0]
+                matrix = self._matrix(self._spec, data, rows.index)[0]
             except DataMismatchWarning as warning:
                 raise InputError(
                     f"In the new data, a term of {self.formula!r} has a category that the fit has "
                     "not seen. Leave out the rows beyond the study's range, or merge categories."
                 ) from warning
-        self._check_finite(matrix, data)
+        self._check_finite(matrix, rows.index)
         return matrix
 
     @functools.cached_property
@@ -127,8 +129,9 @@ class Terms:
             if all(factor.is_column for factor in parsed.factors(term)):
                 continue
             for row in (values[:, 0].argmin(), values[:, 0].argmax()):
+                data = {k: v.iloc[[int(row)]].set_axis([0]) for k, v in self._data.items()}
                 try:
-                    alone = self._matrix(self._spec, self._data.iloc[[int(row)]])[0][0, where]
+                    alone = self._matrix(self._spec, data, pd.RangeIndex(1))[0][0, where]
                 except InputError:
                     alone = np.nan
                 if not np.allclose(alone, values[row], rtol=0, atol=1e-9 * np.abs(values).max()):
@@ -159,20 +162,19 @@ class Terms:
                 f"{MAX_TERMS}. Drop terms or merge categories{f' ({sizes})' if sizes else ''}."
             )
 
-    def _check_finite(self, matrix: Floats, data: pd.DataFrame) -> None:
+    def _check_finite(self, matrix: Floats, ids: pd.Index) -> None:
         if not (finite := np.isfinite(matrix)).all():
             for name, column in zip(self.names, finite.T, strict=True):
-                _refuse(~column, data, f"Term {name!r} is not a finite number", UNDEFINED)
+                _refuse(~column, ids, f"Term {name!r} is not a finite number", UNDEFINED)
 
     def _matrix(
-        self, spec: ModelSpec, data: pd.DataFrame, weights: Floats | None = None
+        self, spec: ModelSpec, data: Columns, ids: pd.Index, weights: Floats | None = None
     ) -> tuple[Floats, ModelSpec]:
         """Work out each factor, and let formulaic code the categories and the interactions."""
-        parsed, rows = parse(self.formula), pd.DataFrame(index=pd.RangeIndex(len(data)))
-        columns = {name: data[name].set_axis(rows.index) for name in self.columns}
+        parsed, rows = parse(self.formula), pd.DataFrame(index=pd.RangeIndex(len(ids)))
         factors = {each.label: each for term in parsed.terms for each in parsed.factors(term)}
         with np.errstate(all="ignore"):
-            values = {k: self._factor(each, columns, weights, data) for k, each in factors.items()}
+            values = {k: self._factor(each, data, ids, weights) for k, each in factors.items()}
             try:
                 found = spec.get_model_matrix(rows, values, output="numpy")
                 return np.ascontiguousarray(found, float), found.model_spec
@@ -180,22 +182,18 @@ class Terms:
                 raise InputError(f"Cannot evaluate the formula {self.formula!r}: {error}") from None
 
     def _factor(
-        self,
-        factor: Expression,
-        columns: dict[str, pd.Series],
-        weights: Floats | None,
-        data: pd.DataFrame,
+        self, factor: Expression, data: Columns, ids: pd.Index, weights: Floats | None
     ) -> Any:
         if factor.is_column:
-            return columns[factor.label]
+            return data[factor.label]
         try:
-            value = factor.evaluate(columns, self._states, weights)
+            value = factor.evaluate(data, self._states, weights)
         except Exception as error:  # the user's own code may raise anything
             raise InputError(f"Cannot evaluate {factor.label!r} in the formula: {error}") from None
         plain = getattr(value, "__wrapped__", value)
         if isinstance(plain, dict):  # the columns of a spline
             return value
-        if np.shape(plain)[:1] != (len(data),):
+        if np.shape(plain)[:1] != (len(ids),):
             raise InputError(
                 f"Term {factor.label!r} does not give a value for each row. Remove it, or write "
                 "it in terms of a column."
@@ -203,11 +201,11 @@ class Terms:
         if np.ndim(plain) == 1:  # formulaic would count a missing category as the reference
             is_number = value is plain and np.asarray(plain[:1]).dtype.kind == "f"
             problem = "is not a finite number" if is_number else "has no category"
-            _refuse(np.asarray(pd.isna(plain)), data, f"Term {factor.label!r} {problem}", UNDEFINED)
+            _refuse(np.asarray(pd.isna(plain)), ids, f"Term {factor.label!r} {problem}", UNDEFINED)
         return value
 
 
-def _holds_categories(column: pd.Series) -> bool:
+def _holds_categories(column: pd.Series, ids: pd.Index) -> bool:
     """Text is categorical, unless most of it is numbers: that is a marker gone wrong."""
     if column.dtype != object:
         return isinstance(column.dtype, pd.CategoricalDtype)
@@ -217,35 +215,35 @@ def _holds_categories(column: pd.Series) -> bool:
         example = column.iloc[text.argmax()]
         _refuse(
             text if text.any() else ~text,
-            column,
+            ids,
             f"Column {column.name!r} holds numbers, but text such as {example!r}",
             f"Replace it by a number, or write C({column.name}) if these are categories.",
         )
     return True
 
 
-def _usable(rows: pd.DataFrame, columns: list[str], need: str, what: str) -> pd.DataFrame:
+def _usable(rows: pd.DataFrame, columns: list[str], need: str, what: str) -> Columns:
     """Return complete columns, in the types that formulaic reads as intended."""
     require_columns(rows, columns, what)
     data = {}
     for name in columns:
         column = rows[name]
-        _refuse(column.isna().to_numpy(), rows, f"Column {name!r} is missing", need)
+        _refuse(np.asarray(column.array.isna()), rows.index, f"Column {name!r} is missing", need)
         if column.dtype.kind in "mM":
             raise InputError(f"Column {name!r} holds dates or durations. Convert it to numbers.")
         if isinstance(column.dtype, pd.CategoricalDtype):
-            data[name] = column.cat.remove_unused_categories()
+            data[name] = column.cat.remove_unused_categories().reset_index(drop=True)
             continue
         values = np.asarray(column)
         if values.dtype == object and pd.api.types.infer_dtype(values) != "string":
             values = np.asarray(pd.Series(values).infer_objects())
         # A small integer type would overflow in a square without a word.
         dtype = {"i": np.int64, "u": np.int64, "f": float, "b": bool}.get(values.dtype.kind, object)
-        data[name] = pd.Series(values, rows.index, dtype)
-    return pd.DataFrame(data, index=rows.index)
+        data[name] = pd.Series(values, dtype=dtype, name=name)
+    return data
 
 
-def _refuse(bad: np.ndarray, rows: pd.DataFrame | pd.Series, problem: str, remedy: str) -> None:
+def _refuse(bad: np.ndarray, ids: pd.Index, problem: str, remedy: str) -> None:
     if bad.any():
-        label = "row" if rows.index.name is None else "id"
-        raise InputError(f"{problem} for {label} {some(rows.index[bad])}. {remedy}")
+        label = "row" if ids.name is None else "id"
+        raise InputError(f"{problem} for {label} {some(ids[bad])}. {remedy}")
