@@ -3,15 +3,23 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
+# lifelines holds .venv at pandas 2. A plain install gets pandas 3, which this folder lays over it.
+PANDAS3 := $(abspath $(VENV))/pandas3
+PANDAS3_PIN := 3.1.2
+# These tests of processes, pages and packaging are slow, and run on pandas 2 only.
+ONCE := test_project.py reports/test_browser.py reports/test_reproduce.py \
+	experiments/test_installation.py experiments/test_sweep_runs.py
+PYTEST = PATH="$(abspath $(BIN)):$$PATH" OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 # A backend chosen for scripts would leave the notebooks without their figures.
 unexport MPLBACKEND
 
 .DELETE_ON_ERROR:
-.PHONY: help reports paper verify lab test lint pins
+.PHONY: help reports paper verify lab test test-pandas2 test-pandas3 lint pins
 
 help: ## List the targets
-	@sed -n 's/^\([a-z]*\):.*## \(.*\)/make \1|\2/p' Makefile | awk -F'|' '{printf "%-14s%s\n", $$1, $$2}'
+	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/make \1|\2/p' Makefile | awk -F'|' '{printf "%-19s%s\n", $$1, $$2}'
 
 reports: $(READY) ## Run the notebooks, small, into reports/quick
 	$(BIN)/nccmethods reproduce $(ARGS)
@@ -26,12 +34,16 @@ verify: $(READY) ## Run them at the paper's size into reports/rerun, and compare
 lab: $(READY) ## Open the notebooks in JupyterLab
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter lab notebooks $(ARGS)
 
+test: lint test-pandas2 test-pandas3 ## Run ruff, mypy, nbval, and pytest on pandas 2 and 3
+
 # nbval needs each notebook's cells in one process and in order, hence loadfile.
-test: export OMP_NUM_THREADS = 1
-test: export OPENBLAS_NUM_THREADS = 1
-test: lint ## Run ruff, mypy, pytest and nbval
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile \
-		--nbval --nbval-current-env notebooks tests nccmethods $(ARGS)
+test-pandas2: $(READY) ## Run every test and the notebooks
+	$(PYTEST) --nbval --nbval-current-env notebooks tests nccmethods $(ARGS)
+
+# pytest's status 5 means that ARGS chose none of these tests.
+test-pandas3: $(VENV)/.pandas3 ## Run the library's tests on pandas 3, without lifelines
+	PYTHONPATH="$(PANDAS3)" $(PYTEST) tests nccmethods $(addprefix --ignore=tests/,$(ONCE)) $(ARGS) \
+		|| [ $$? = 5 ]
 
 lint: $(READY) ## Run ruff and mypy
 	$(BIN)/ruff check .
@@ -53,4 +65,12 @@ $(READY): pyproject.toml constraints.txt
 		  $(BIN)/pip install -q --disable-pip-version-check -e ".[dev]"; }
 	@# Otherwise the first notebook would build matplotlib's font cache, and say so in its output.
 	$(BIN)/python -c "import matplotlib.font_manager"
+	touch $@
+
+$(VENV)/.pandas3: $(READY) Makefile
+	rm -rf "$(PANDAS3)"
+	$(BIN)/pip install -q --disable-pip-version-check --no-deps --target "$(PANDAS3)" pandas==$(PANDAS3_PIN) || \
+		$(BIN)/pip install -q --disable-pip-version-check --no-deps --target "$(PANDAS3)" "pandas==3.*"
+	echo 'import sys; sys.modules["lifelines"] = None' > "$(PANDAS3)/sitecustomize.py"
+	PYTHONPATH="$(PANDAS3)" $(BIN)/python -c "import pandas; assert pandas.__version__[0] == '3'"
 	touch $@

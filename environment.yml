@@ -16,6 +16,7 @@ dependencies:
   - jupyter_client>=8.6
   - jupyterlab>=4.2
   - latex2mathml>=3.77
+  - lifelines>=0.30.3
   - markdown-it-py>=3
   - markupsafe>=2.1
   - matplotlib-base>=3.9

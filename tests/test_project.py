@@ -63,8 +63,9 @@ def imports_of(path):
     return imports(path.read_text(encoding="utf-8"), ".".join(path.relative_to(ROOT).parts[:-1]))
 
 
-def imports_of_notebooks():
+def imports_of_notebooks(without=None):
     cells = [cell for name in notebook_names() for cell in read_notebook(name).cells]
+    cells = [cell for cell in cells if without not in cell.metadata.get("tags", ())]
     return [name for cell in cells if cell.cell_type == "code" for name in imports(cell.source)]
 
 
@@ -80,13 +81,13 @@ def test_environment_yml_is_in_step_with_pyproject():
     ]
     conda = requirements(line.replace("matplotlib-base", "matplotlib") for line in lines)
     assert conda.pop("python") == PROJECT["requires-python"]
-    assert conda == declared()
+    assert conda == declared("teaching")
     assert (pip, through_pip) == ("pip", {"pip": ["-e ."]})
 
 
 def test_every_dependency_is_pinned_to_a_version_that_it_allows():
     pins = requirements(re.findall(r"^\w.*", (ROOT / "constraints.txt").read_text(), re.MULTILINE))
-    for name, allowed in declared("dask", "test", "dev").items():
+    for name, allowed in declared(*PROJECT["optional-dependencies"]).items():
         if name != "nccmethods":
             (pin,) = pins[name]
             assert pin.version in allowed, name
@@ -98,12 +99,18 @@ def test_what_is_imported_is_declared_and_what_is_declared_is_used():
     scripts = [*(ROOT / "tests").rglob("*.py"), *(ROOT / "benchmarks").rglob("*.py")]
     checks = distributions(name for path in scripts for name in imports_of(path))
     local = {canonicalize_name(name) for path in scripts for name in (path.stem, path.parent.name)}
-    assert notebooks - set(declared()) == set()
+    assert notebooks - set(declared("teaching")) == set()
+    assert distributions(imports_of_notebooks(without="lifelines")) - set(declared()) == set()
     assert library - set(declared("dask")) == set()
-    assert checks - local - set(declared("dask", "test")) == set()
+    assert checks - local - set(declared("dask", "teaching", "test")) == set()
     used = library | notebooks | {"nccmethods", *USED_WITHOUT_IMPORT}
     assert set(declared("dask")) - used == set()
     assert set(declared("test")) - used - checks == set()
+
+
+def test_a_plain_install_leaves_pandas_3_alone():
+    assert "lifelines" not in declared("dask", "test")
+    assert "3.0" in declared("dask", "test")["pandas"]
 
 
 def test_imports_run_one_way():
