@@ -18,15 +18,16 @@ from .._base.arrays import Floats
 from .._base.checks import InputError, suggest
 from .transforms import FUNCTIONS, STATEFUL, WEIGHTED, State
 
-MODULES = ("np", "contr")
+MODULES = ("np", "pd", "contr")
 TYPES = ("float", "int", "str", "bool")
 CONTRASTS = ("Treatment", "Sum", "Helmert", "Poly", "Diff")
 # What someone who comes from R may type, and what to do instead.
 FROM_R = {
+    "c": "Write a list in square brackets, as in [50, 60].",
     "factor": "Write C(column) for categories.",
     "as.factor": "Write C(column) for categories.",
     "relevel": "Write C(column, Treatment('level')) to choose the reference.",
-    "cut": "Write quartiles(column), or C(np.digitize(column, [1, 5])) with your own cut points.",
+    "cut": "Write quartiles(column), or pd.cut(column, [0, 1, 5, 100]) for your own groups.",
     "ifelse": "Write np.where(condition, yes, no).",
     "rcs": "Write ns(column, df=3) for a restricted cubic spline with four knots.",
 }
@@ -97,7 +98,9 @@ def _columns(node: ast.AST, categorical: bool = False) -> Iterator[tuple[ast.AST
             yield node, name.strip("`"), categorical
         case ast.Call(ast.Name("Q"), [ast.Constant(quoted)]):
             yield node, str(quoted), categorical
-        case ast.Attribute(ast.Name(name)) if name in MODULES:
+        case ast.Attribute(ast.Name(name), member) if name in MODULES and hasattr(
+            FUNCTIONS[name], member
+        ):
             pass
         case ast.Attribute(ast.Name(name), attribute) if not hasattr(pd.Series, attribute):
             yield node, f"{name}.{attribute}", categorical  # a name in the style of R
@@ -142,10 +145,27 @@ class _Runnable(ast.NodeTransformer):
                 f"A formula has no {name}() in {call}. "
                 + (advice.get(name) or suggest(name, ["log", "sqrt", "C", "I", *sorted(STATEFUL)]))
             )
+        function = FUNCTIONS.get(name.removeprefix("np."))
+        if isinstance(function, np.ufunc) and len(node.args) > function.nin:
+            # numpy would take the last argument for a place to write the result.
+            bases = " For another base, write log2() or log10()." * (function is np.log)
+            raise InputError(f"{call} has too many arguments: it takes {function.nin}.{bases}")
         self.generic_visit(node)
         if name in STATEFUL:
             node.keywords.append(ast.keyword("_state", _call("_state", ast.Constant(call))))
         return node
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        # Python reads `age > 60 & smoker` as `age > (60 & smoker)`.
+        if any(
+            isinstance(getattr(side, "op", None), ast.BitAnd | ast.BitOr)
+            for side in node.comparators
+        ):
+            raise InputError(
+                f"In {ast.unparse(node)!r}, put each comparison in brackets, as in "
+                "I((age > 60) & (sex == 1))."
+            )
+        return self.generic_visit(node)
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         self.generic_visit(node)

@@ -202,7 +202,8 @@ class Terms:
             is_number = value is plain and np.asarray(plain[:1]).dtype.kind == "f"
             problem = "is not a finite number" if is_number else "has no category"
             _refuse(np.asarray(pd.isna(plain)), ids, f"Term {factor.label!r} {problem}", UNDEFINED)
-        return value
+        is_text = value is plain and isinstance(plain, np.ndarray) and plain.dtype.kind == "U"
+        return pd.Series(value, dtype=object) if is_text else value
 
 
 def _holds_categories(column: pd.Series, ids: pd.Index) -> bool:

@@ -44,7 +44,7 @@ def trend(values: Any, *, _state: State, _weights: Floats) -> Floats:
         if not (np.diff([*cuts, x.max()]) > 0).all():
             raise ValueError(
                 f"So many values are tied that the quartiles ({_listed(cuts)}) do not make four "
-                "groups. Choose cut points of your own, as in C(np.digitize(column, [1, 5]))."
+                "groups. Choose cut points of your own, as in pd.cut(column, [-1, 0, 5, 100])."
             )
         _state["cuts"] = cuts
     return np.searchsorted(_state["cuts"], x) + 1.0
@@ -123,6 +123,7 @@ FUNCTIONS: dict[str, Any] = {
     **{name: each for name, each in vars(np).items() if isinstance(each, np.ufunc)},
     **{name: functools.partial(_cubic, name) for name in ("cr", "cs", "cc")},
     **WEIGHTED,
+    "pd": pd,
     "C": _categories,
     "bs": _b_spline,
     "ns": ns,

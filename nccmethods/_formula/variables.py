@@ -13,6 +13,7 @@ from .._base.checks import InputError
 from .expression import Expression
 
 POWERS = ("^", "**")
+ARITHMETIC = "Put arithmetic inside I(), as in I(age^2), I(age / 10) or I(sbp - dbp)."
 
 
 class Parsed(NamedTuple):
@@ -78,7 +79,10 @@ def _parse(formula: str) -> Parsed:
     except (FormulaicError, SyntaxError) as error:
         reason = str(error).splitlines()[0].split(". ")[0]
         reason = re.sub(r"_\d+_", lambda found: label.get(found[0], found[0]), reason)
-        raise InputError(f"Cannot read the formula {formula!r}: {reason}") from None
+        advice = f" {ARITHMETIC}" * any(word[0].isdigit() for word in words)
+        raise InputError(
+            f"Cannot read the formula {formula!r}: {reason.rstrip('.')}.{advice}"
+        ) from None
     if not isinstance(expanded, SimpleFormula):
         raise InputError(
             f"Give only the terms, as in 'Z + B'; got {formula!r}. The study knows the outcome."
@@ -88,7 +92,7 @@ def _parse(formula: str) -> Parsed:
     if _loses_arithmetic(words, expanded):
         raise InputError(
             f"Part of the formula {formula!r} would have no effect, because the operators of a "
-            "formula combine terms. Put arithmetic inside I(), as in I(age^2) or I(sbp - dbp)."
+            f"formula combine terms. {ARITHMETIC}"
         )
     terms = [
         Term(
@@ -103,6 +107,7 @@ def _parse(formula: str) -> Parsed:
 def _loses_arithmetic(words: list[str], expanded: SimpleFormula) -> bool:
     """Spot ``age^2``, ``age * age`` and ``age - 50``, each of which expands to plain ``age``."""
     kept = {"0", "1", *(factor.expr for term in expanded for factor in term.factors)}
+    words = re.sub(r"\( (_\d+_) \)", r"\1", " ".join(words)).split()  # (age) is age
     for before, word, after in zip(["", *words], words, [*words[1:], ""], strict=False):
         if word in POWERS and before != ")":
             return True

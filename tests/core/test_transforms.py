@@ -29,7 +29,18 @@ def columns(formula, data, weights=None):
 
 
 NAMES = [*TRANSFORMS, "sqrt", "abs", "ns", "trend", "per_sd", "strata", "factor", "int", "float"]
-NAMES += ["str", "bool", "max", "Intercept", "_0_", "_state", "bmi.base", "`class`", "`Crohn's`"]
+NAMES += [
+    "pd",
+    "str",
+    "bool",
+    "max",
+    "Intercept",
+    "_0_",
+    "_state",
+    "bmi.base",
+    "`class`",
+    "`Crohn's`",
+]
 
 
 @pytest.mark.parametrize("name", [*NAMES, "`None`", "`a^2`", "`a:b`", "`in`"])
@@ -48,6 +59,11 @@ def test_a_column_may_have_any_name(data, name):
 def test_a_contrast_and_a_column_of_the_same_name(data):
     ours = columns("C(Sum, Sum) + int.astype(int)", data.assign(Sum=data["k"], int=data["x"]))
     assert_array_equal(ours, columns("C(k, contr.sum) + floor(x)", data))
+
+
+def test_a_module_and_a_column_of_the_same_name(data):
+    ours = columns("pd.cut(pd.astype(int), [0, 60, 80])", data.assign(pd=data["age"]))
+    assert_array_equal(ours[:, 0], data["age"] > 60)
 
 
 def test_quoted_names_that_begin_alike(data):
@@ -88,6 +104,8 @@ def test_formulaic_s_notation_keeps_its_names_and_values(data, formula):
         ("log(1 + x^2)", lambda d: np.log1p(d.x * d.x)),
         ("I(site == 'a^b')", lambda d: d.site.str.startswith("a")),
         ("I((age > 60) + (x > 1))", lambda d: 1 * (d.age > 60) + 1 * (d.x > 1)),
+        ("I((age > 60) & (k == 1))", lambda d: (d.age > 60) & (d.k == 1)),
+        ("np.where(age > 60, 'old', 'young')", lambda d: d.age <= 60),
         ("sqrt(x)", lambda d: d.x**0.5),
         ("log1p(abs(x - 1))", lambda d: np.log(1 + np.abs(d.x - 1))),
         ("exp10(k)", lambda d: 10**d.k),
@@ -103,6 +121,13 @@ def test_arithmetic(data, term, by_hand):
     [
         *((f, r"inside I\(\)") for f in ("age + age^2", "log(x)**2", "x + age*age", "age - x")),
         ("age + (age - 50)^2", r"inside I\(\)"),
+        ("x + (log(x))^2", r"inside I\(\)"),
+        ("age / 10", r"inside I\(\)"),
+        ("I(age > 60 & k)", "each comparison in brackets"),
+        ("log(x, 2)", r"too many arguments.*log2"),
+        ("np.sqrt(age, x)", "too many arguments"),
+        ("ns(age, knots=c(50, 60))", "square brackets"),
+        ("pd.cut(age, [50, 60, 80])", "has no category for row"),
         ("x + C(age > 200)", "gives no column"),
         ("x + I(2)", "does not give a value for each row"),
         ("x + I(age.mean())", "does not give a value for each row"),
@@ -131,7 +156,7 @@ def test_what_would_be_lost_or_misread_is_refused(data, formula, message):
 
 
 def test_the_advice_on_cut_points_works(data):
-    assert_array_equal(columns("C(np.digitize(k, [1, 2]))", data), columns("C(k)", data))
+    assert_array_equal(columns("pd.cut(k, [-1, 0, 1, 100])", data), columns("C(k)", data))
 
 
 @pytest.mark.parametrize("term", ["ns(x, knots=[1, 2])", "ns(x, df=3)", "cr(x, knots=[1, 2])"])
