@@ -7,9 +7,9 @@ from ._base.checks import FitError, InputError
 from ._conditional.fit import fit_conditional
 from ._data.framingham import load_framingham
 from ._data.simulated import simulate_cohort
-from ._design.study import Study, sample
-from ._fit import Fit, compare, evaluate_score, fit_cox, fit_glm
+from ._fit import Fit, compare, cumulative_incidence, evaluate_score, fit_cox, fit_glm
 from ._planner.plan import Plan, plan_design
+from ._study.study import Study, sample
 
 __version__ = "0.1.0"
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "Plan",
     "Study",
     "compare",
+    "cumulative_incidence",
     "evaluate_score",
     "fit_conditional",
     "fit_cox",

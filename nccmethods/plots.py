@@ -20,12 +20,13 @@ from ._base.checks import InputError
 from ._design.weights import METHODS
 
 if TYPE_CHECKING:
-    from ._design.study import Study
+    from ._study.study import Study
 
 __all__ = [
     "COLORS",
     "LABELS",
     "PALETTE",
+    "balance",
     "calibration",
     "net_benefit",
     "plan",
@@ -93,6 +94,27 @@ def weights(study: Study, ax: Axes | None = None) -> Axes:
     if np.divide(*ax.get_ylim()) > 1e-3:
         ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.legend()
+    return ax
+
+
+def balance(study: Study, ax: Axes | None = None) -> Axes:
+    """Plot how far the sample is from the cohort in each column, before and after weighting.
+
+    Of many columns, the twenty that the weights represent worst are shown.
+    """
+    table = study.diagnostics().balance.dropna()
+    table = table[table["difference"].abs().rank(ascending=False, method="first") <= 20]
+    if ax is None:
+        ax = plt.subplots(figsize=(6.0, 1.6 + 0.25 * len(table)))[1]
+    _axes(ax, "Difference from the cohort (standard deviations)", "")
+    rows, before, after = np.arange(len(table)), table["unweighted_difference"], table["difference"]
+    ax.axvline(0, **_GUIDE)
+    ax.hlines(rows, before, after, **_GUIDE)
+    ax.plot(before, rows, "o", color=PALETTE[3], markerfacecolor="white", label="Sample")
+    ax.plot(after, rows, "o", color=COLORS["zhou"], label="Weighted sample")
+    ax.set_yticks(rows, table.index, parse_math=False)
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     return ax
 
 

@@ -24,7 +24,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 MODULES = sorted((ROOT / "nccmethods").rglob("*.py"))
 # A part may import only from parts before it.
 PARTS = (
-    *("_base", "_data", "_estimators", "_formula", "_design", "_variance", "_weighting"),
+    *("_base", "_data", "_estimators", "_formula", "_design", "_weighting"),
     *("_outcome", "_study", "_fit", "_conditional", "_planner", "files", "experiments"),
     *("plots", "_runs", "_pages", "_reports", "_sweeps", "_cli", "__main__"),
 )

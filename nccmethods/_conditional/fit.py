@@ -1,7 +1,6 @@
 """From matched sets and a formula to odds ratios, with an account of what could not be used."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,23 +9,13 @@ from scipy.special import ndtri
 from .._base.arrays import Flags, Floats
 from .._base.checks import FitError, InputError, check_number, require_columns, some
 from .._base.display import Display
-from .._design.study import Study
 from .._formula.basis import Basis
 from .._formula.inference import Inference
 from .._formula.terms import Terms
 from .._formula.variables import split_strata, variables
+from .._study.study import Study
 from .likelihood import maximize_conditional
-
-
-class Members(NamedTuple):
-    """A row per member of each set. ``weights`` give the distribution ``among`` some people."""
-
-    rows: pd.DataFrame
-    set: np.ndarray
-    case: Flags
-    weights: Floats
-    among: str
-    match: Mapping[str, float]
+from .members import Members, of_study, of_table
 
 
 class ConditionalFit(Inference, Display):
@@ -66,7 +55,7 @@ class ConditionalFit(Inference, Display):
             informs &= np.bincount(number[complete][part], minlength=len(labels)) > 0
 
         self.dropped_members, self.dropped_sets = int((~complete).sum()), int((~informs).sum())
-        self.notes = _notes_on_losses(missing, _members.case, labels[~informs])
+        self.notes = [*_members.notes, *_notes_on_losses(missing, _members.case, labels[~informs])]
         if not informs.any():
             raise FitError(" ".join(["No set has both a case and a control.", *self.notes]))
         self.notes += _notes_on_strata(_members, strata)
@@ -184,31 +173,8 @@ def fit_conditional(
             "Give a Study, or a DataFrame with a row for each member of each set; "
             f"got a {type(study).__name__}."
         )
-    members = _of_study(study) if isinstance(study, Study) else _of_table(study)
+    members = of_study(study) if isinstance(study, Study) else of_table(study)
     return ConditionalFit(formula, members, level)
-
-
-def _of_study(study: Study) -> Members:
-    sets, weights = study.sets, study.weights()
-    ids = pd.Index(sets["id"], name=weights.index.name)
-    rows = study.data.iloc[pd.Index(study.data[ids.name]).get_indexer(ids)].set_axis(ids)
-    # Someone who is in several sets shares one weight among them.
-    shared = weights.loc[ids].to_numpy() / sets.groupby("id")["id"].transform("size").to_numpy()
-    case = sets["case"].to_numpy(bool)
-    return Members(rows, sets["set"].to_numpy(), case, shared, "in the cohort", study.match)
-
-
-def _of_table(table: pd.DataFrame) -> Members:
-    require_columns(table, ["set", "case"], "the table of sets")
-    for bad, problem in (
-        (table["set"].isna(), "'set' is missing"),
-        (~table["case"].astype(object).isin([0, 1]), "'case' is neither 1 (case) nor 0 (control)"),
-    ):
-        if bad.any():
-            rows = some(table.index[bad.to_numpy()])
-            raise InputError(f"Column {problem} for row {rows}. Correct or remove those rows.")
-    case = table["case"].to_numpy(bool)
-    return Members(table, table["set"].to_numpy(), case, 1.0 * ~case, "among the controls", {})
 
 
 def _notes_on_losses(missing: pd.DataFrame, case: Flags, lost_sets: np.ndarray) -> list[str]:

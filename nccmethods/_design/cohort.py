@@ -1,5 +1,6 @@
 """A cohort's follow-up, checked and put in one order whatever the order of the user's rows."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -26,38 +27,44 @@ class Cohort:
         self.columns = {"id": id, "time": time, "event": event, "entry": entry}
         self.index = _unique_ids(data, id)
         self.order: Ints = np.arange(len(data))  # unsorted while the columns that sort are checked
-        times = _tie(np.array([self._times(name) for name in (time, entry) if name is not None]))
-        events = self.flags(event)
-        self.order = _canonical_order(times[0], events, self.index)
-        self.time = times[0, self.order]
-        self.event = events[self.order]
-        self.entry = np.zeros(len(data)) if entry is None else times[1, self.order]
-
-        start = "0" if entry is None else repr(entry)
-        self.refuse(self.time < self.entry, f"Column {time!r} is before {start}", "Correct them.")
-        self.refuse(
-            self.event & (self.time == self.entry),
-            f"The event falls on the day of entry ({time!r} equals {start})",
-            "They were never at risk: exclude them as prevalent cases, or add half a day.",
-        )
-        if not self.event.any():
-            raise InputError(f"The cohort has no events: column {event!r} is 0 on every row.")
+        times, events, entries = self.follow_up(time, event, entry)
+        self.order = _canonical_order(times, events, self.index)
+        self.time, self.event = times[self.order], events[self.order]
+        self.entry = entries[self.order]
 
     def __len__(self) -> int:
         return len(self.index)
 
-    def tied_with(self, moment: float) -> float:
-        """Return the follow-up time that differs from a moment by rounding alone, or the moment."""
-        near = self.time[np.abs(self.time - moment) <= ROUNDING * self.time[-1]]
-        return float(near[-1]) if len(near) else moment
+    def follow_up(
+        self, time: str, event: str, entry: str | None, among: Flags | None = None
+    ) -> tuple[Floats, Flags, Floats]:
+        """Return everyone's exit time, event and entry time, checked ``among`` those analysed."""
+        names = [name for name in (time, entry) if name is not None]
+        times = _tie(np.array([self._times(name, among) for name in names]))
+        exits, events = times[0], self.flags(event, among)
+        entries = np.zeros(len(self)) if entry is None else times[1]
+        start = "0" if entry is None else repr(entry)
+        self.refuse(exits < entries, f"Column {time!r} is before {start}", "Correct them.")
+        leave_out = "exclude them" if among is None else "leave them out with subset() first,"
+        self.refuse(
+            events & (exits == entries),
+            f"The event falls on the day of entry ({time!r} equals {start})",
+            f"They were never at risk: {leave_out} as prevalent cases, or add half a day.",
+        )
+        if not events.any():
+            raise InputError(f"The cohort has no events: column {event!r} is 0 on every row.")
+        return exits, events, entries
 
     def ids(self, people: Ints | Flags) -> pd.Index:
         """Return the ids of these people."""
         return self.index[self.order[people]]
 
-    def rows(self, people: Ints) -> pd.DataFrame:
-        """Return the rows of these people, indexed by id."""
-        return self.data.iloc[self.order[people]].set_axis(self.ids(people))
+    def rows(self, people: Ints, columns: Sequence[str] | None = None) -> pd.DataFrame:
+        """Return the rows of these people, indexed by id; only some columns, if they are named."""
+        if columns is not None:
+            require_columns(self.data, columns)
+        data = self.data if columns is None else self.data[list(dict.fromkeys(columns))]
+        return data.iloc[self.order[people]].set_axis(self.ids(people))
 
     def locate(self, ids: pd.Series) -> Ints:
         """Return the person with each id, or -1 for an id that is not in the cohort."""
@@ -75,9 +82,9 @@ class Cohort:
         if bad.any():
             raise InputError(f"{problem} for id {some(self.ids(bad))}. {remedy}")
 
-    def numbers(self, column: str) -> Floats:
-        """Return a column that must hold a finite number for everyone."""
-        values = self._complete(column)
+    def numbers(self, column: str, among: Flags | None = None) -> Floats:
+        """Return a column that must hold a finite number; 0 for anyone not ``among`` these."""
+        values = self._complete(column, among)
         if values.dtype.kind in "mM":
             raise InputError(
                 f"Column {column!r} holds dates or durations. Convert it to numbers, such as days."
@@ -85,21 +92,27 @@ class Cohort:
         if np.asarray(values).dtype == np.float32:  # read as typed: 30.4, not 30.399999618
             values = pd.Series(np.asarray(values).astype(str).astype(float))
         numbers = pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)
+        numbers = _spread(numbers, among)
         self.refuse(
             ~np.isfinite(numbers), f"Column {column!r} is not a finite number", "Correct them."
         )
         return numbers
 
-    def flags(self, column: str) -> Flags:
-        """Return a column that must hold 0 or 1 for everyone."""
-        values = self._complete(column)
+    def matching_values(self, column: str) -> Floats:
+        """Return a column that is matched within a caliper. Dates and durations count in days."""
+        days = as_days(self._complete(column))
+        return self.numbers(column) if days is None else days
+
+    def flags(self, column: str, among: Flags | None = None) -> Flags:
+        """Return a column that must hold 0 or 1; false for anyone not ``among`` these."""
+        values = self._complete(column, among)
         others = [value for value in values.unique().tolist() if value not in (0, 1)]
         self.refuse(
-            values.isin(others).to_numpy(),
+            _spread(values.isin(others).to_numpy(), among),
             f"Column {column!r} holds {some(map(repr, others))}",
             "Recode it as 1 for yes and 0 for no.",
         )
-        return values.to_numpy(bool)
+        return _spread(values.to_numpy(bool), among)
 
     def categories(self, column: str, among: Flags | None = None) -> tuple[Ints, list[Any]]:
         """Return codes for a column's distinct values, and those values."""
@@ -112,14 +125,34 @@ class Cohort:
         self.refuse(
             values.isna().to_numpy() & (True if among is None else among),
             f"Column {column!r} is missing",
-            "It is needed for the unsampled too: fill it in, or remove those who were ineligible.",
+            "It is needed for the unsampled too, so fill it in. Remove from the cohort only people "
+            "who could never have been sampled; to leave others out of an analysis, use subset().",
         )
         return values if among is None else values[among]
 
-    def _times(self, column: str) -> Floats:
-        times = self.numbers(column)
+    def _times(self, column: str, among: Flags | None) -> Floats:
+        times = self.numbers(column, among)
         self.refuse(times < 0, f"Column {column!r} is negative", "Times count up from 0.")
         return times
+
+
+def as_days(values: pd.Series) -> Floats | None:
+    """Return dates as days since the earliest, and durations as days; None for anything else."""
+    if values.dtype == object and pd.api.types.infer_dtype(values) in ("date", "datetime"):
+        values = pd.Series(np.array(values.where(values.notna(), None), "datetime64[us]"))
+    if values.dtype.kind not in "mM":
+        return None
+    if values.dtype.kind == "M":
+        values = values - values.min()
+    return values.dt.total_seconds().to_numpy(float, na_value=np.nan) / 86_400
+
+
+def _spread(values: np.ndarray, among: Flags | None) -> np.ndarray:
+    if among is None:
+        return values
+    everyone = np.zeros(len(among), values.dtype)
+    everyone[among] = values
+    return everyone
 
 
 def _unique_ids(data: pd.DataFrame, column: str) -> pd.Index:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -41,15 +42,19 @@ def is_eligible(rule: Eligibility, person: int, s: int) -> bool:
 
 
 def check_match(match: Mapping[str, float] | None) -> dict[str, float]:
-    """Return the calipers by column."""
+    """Return the calipers by column. That of a date is a number of days."""
     if not isinstance(match, Mapping | None):
         raise InputError(
             f"match maps each column to its caliper, as in {{'sex': 0, 'age': 2}}; got {match!r}."
         )
-    for column, caliper in (match or {}).items():
+    calipers = {
+        column: caliper / timedelta(days=1) if isinstance(caliper, timedelta) else caliper
+        for column, caliper in (match or {}).items()
+    }
+    for column, caliper in calipers.items():
         if check_number(f"The caliper of {column!r}", caliper) < 0:
             raise InputError(f"The caliper of {column!r} is negative. Use 0 for an exact match.")
-    return dict(match or {})
+    return calipers
 
 
 def define_eligibility(
@@ -61,7 +66,7 @@ def define_eligibility(
     """
     values = np.empty((len(cohort), len(match)))
     for k, (column, caliper) in enumerate(match.items()):
-        values[:, k] = cohort.numbers(column) if caliper else cohort.categories(column)[0]
+        values[:, k] = cohort.matching_values(column) if caliper else cohort.categories(column)[0]
     calipers = np.array(list(match.values()), float)
     cases = np.flatnonzero(own >= 0)
     reach = calipers + ROUNDING * (calipers + np.abs(values[cases]))

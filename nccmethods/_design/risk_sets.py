@@ -23,7 +23,7 @@ class RiskSets:
     """Sets in order of time. ``own`` gives the set in which each person is a case, or -1."""
 
     def __init__(self, cohort: Cohort, match: Mapping[str, float], own: Ints):
-        self.case = own >= 0
+        self.case, self.match = own >= 0, dict(match)
         self.time = np.zeros(own.max() + 1)
         self.time[own[self.case]] = cohort.time[self.case]
         self.rule = define_eligibility(cohort, match, own, self.time)
@@ -45,6 +45,13 @@ class RiskSets:
         _draw(self.rule, wanted, rng, np.arange(len(self.case)), people)
         return sets, people
 
+    def exposure(self, drawn: Ints) -> Floats:
+        """Return how often each person would be drawn, on average, if nothing were matched."""
+        first, last, size = self.rule.first, self.rule.last, len(self) + 1
+        at_risk = np.cumsum(np.bincount(first, minlength=size) - np.bincount(last, minlength=size))
+        running = np.r_[0, np.cumsum(drawn / np.maximum(at_risk[:-1] - 1, 1))]
+        return np.asarray(running[last] - running[first])
+
     def sampling_fraction(self, drawn: Floats | Ints) -> Floats:
         """Return the share of each pool drawn, for a batch of numbers drawn; 0 if it is empty."""
         return drawn / np.maximum(self.pool, 1)[:, None]
@@ -60,6 +67,14 @@ def control_probability(index: EligibilityIndex, fraction: Floats) -> Floats:
     chance = index.over_sets(log_missed)
     _to_chance(chance.ravel())
     return chance
+
+
+def pair_coefficients(drawn: Floats | Ints, pool: Floats | Ints) -> Floats:
+    """Return how much less likely two people are to be both missed by a set than independently.
+
+    This is f / ((1 - f) (pool - 1)) with f = drawn / pool, and 0 for a pool that was drawn whole.
+    """
+    return np.asarray((drawn < pool) * drawn / np.maximum((pool - drawn) * (pool - 1.0), 1))
 
 
 @compiled

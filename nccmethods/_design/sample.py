@@ -10,7 +10,6 @@ from .._base.arrays import Flags, Floats, Ints
 from .._base.checks import InputError, some
 from .cohort import Cohort
 from .risk_sets import RiskSets, control_probability
-from .weights import weights_by_role
 
 
 @dataclass(frozen=True)
@@ -25,21 +24,31 @@ class Draws:
 class Sample:
     """The arrays behind a study.
 
-    ``sets`` is None for a full cohort. ``draws`` is None when it is not known which control
-    belongs to which set. ``stratum`` is the stratum of case sampling, 0 for a non-event.
+    A study has either ``sets`` or ``given`` inclusion probabilities, which are all 1 for a full
+    cohort. ``draws`` is None when it is not known which control belongs to which set.
+    ``stratum`` is the stratum of case sampling, 0 for a non-event.
     """
 
     cohort: Cohort
     sets: RiskSets | None
     stratum: Ints
+    case: Flags
     control: Flags
     set_sizes: Ints
     draws: Draws | None
+    given: Floats | None = None
 
     @property
-    def case(self) -> Flags:
-        """Who is a case."""
-        return self.cohort.event if self.sets is None else self.sets.case
+    def whole(self) -> bool:
+        """Whether this is a full cohort."""
+        return self.given is not None and bool((self.given == 1).all())
+
+    @property
+    def controls_per_case(self) -> float:
+        """How many controls share one case's matching values, on average; 1 if none is matched."""
+        if self.sets is None or not self.sets.match:
+            return 1.0
+        return max(self.control.sum() / self.case.sum(), 1.0)
 
     @property
     def short_sets(self) -> Flags:
@@ -53,6 +62,8 @@ class Sample:
     def case_probability(self) -> Floats:
         """The realised case fraction of each event's stratum, and 0 for a non-event."""
         event = self.cohort.event
+        if self.given is not None:
+            return np.where(event, self.given, 0)
         fraction = np.bincount(self.stratum, self.case) / np.bincount(self.stratum, event)
         return event * fraction[self.stratum]
 
@@ -60,19 +71,10 @@ class Sample:
     def control_probability(self) -> Floats:
         """Each person's chance of being a control, given the cases."""
         if self.sets is None:
-            return np.ones(len(self.cohort))
+            assert self.given is not None
+            return self.given
         fraction = self.sets.sampling_fraction(self.set_sizes[:, None])
         return control_probability(self.sets.index, fraction)[:, 0]
-
-    def weights_by_role(self, method: str) -> tuple[Floats, Floats]:
-        """Return each person's weight as a case, and as a control who is not a case."""
-        event = self.cohort.event
-        return weights_by_role(method, event, self.case_probability, self.control_probability)
-
-    def weights(self, method: str) -> Floats:
-        """Return each person's weight."""
-        as_case, as_control = self.weights_by_role(method)
-        return np.where(self.case, as_case, self.control * as_control)
 
 
 def case_strata_of(cohort: Cohort, column: str | None) -> tuple[Ints, list[Any]]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.arrays import Flags, Ints, compiled
+from .._base.arrays import Flags, Floats, Ints, compiled
 from .._base.checks import InputError, check_number, require_columns, some
 from .cohort import Cohort
 from .eligibility import Eligibility, is_eligible
@@ -14,6 +14,11 @@ from .risk_sets import RiskSets
 from .sample import Draws, Sample, case_strata_of, require_case_in_each
 
 Match = Mapping[str, float]
+
+WIDEST = (
+    "If a caliper was relaxed for some cases, declare the widest that was used, and then estimate "
+    "the weights with estimate_weights() or --estimate-weights."
+)
 
 
 def draw_sample(
@@ -48,17 +53,20 @@ def sample_from_flags(
     is_case, is_control = cohort.flags(case), cohort.flags(control)
     stratum = _check_cases(cohort, is_case, case_strata)
     sets = RiskSets.one_per_case(cohort, match, is_case)
-    sample = Sample(cohort, sets, stratum, is_control, np.minimum(controls, sets.pool), None)
+    sample = Sample(
+        cohort, sets, stratum, is_case, is_control, np.minimum(controls, sets.pool), None
+    )
     cohort.refuse(
         is_control & ~is_case & (sample.control_probability == 0),
         f"Column {control!r} flags a control who was eligible for no case (not at risk at any "
         "case's time while within the calipers)",
-        "Check their follow-up, the case flags and the matching.",
+        f"Check their follow-up and the case flags. {WIDEST}",
     )
     if (found := (is_control & ~is_case).sum()) > sample.set_sizes.sum():
         raise InputError(
             f"Column {control!r} flags {found:,} controls, more than {len(sets):,} cases with "
-            f"controls={controls} can have drawn. Give the number of controls per case."
+            f"controls={controls} can have drawn. Give the number of controls per case, and the "
+            "whole cohort; to analyse a part of it, use subset() or --subset."
         )
     return sample
 
@@ -87,11 +95,33 @@ def sample_from_sets(
     return _with_draws(cohort, sets, stratum, draws), labels
 
 
+def sample_from_probabilities(cohort: Cohort, probability: str, sampled: str) -> Sample:
+    """Take who was sampled, and with what probability, from two columns."""
+    chosen = cohort.flags(sampled)
+    require_columns(cohort.data, [probability], "the cohort")
+    known = cohort.data[probability].notna().to_numpy()[cohort.order]
+    name = f"Column {probability!r}"
+    cohort.refuse(chosen & ~known, f"{name} is missing", "Every sampled person needs one.")
+    p = cohort.numbers(probability, known)
+    cohort.refuse(
+        (p < 0) | (p > 1) | (chosen & (p == 0)),
+        f"{name} is not an inclusion probability",
+        "It must be at most 1, and above 0 for the sampled. If it holds weights, give 1 / weight.",
+    )
+    if not (chosen & cohort.event).any():
+        raise InputError(f"No event is sampled: column {sampled!r} must be 1 for the cases too.")
+    return _with_probabilities(cohort, chosen, np.where(known, p, np.nan))
+
+
 def whole_cohort(cohort: Cohort) -> Sample:
     """Take everyone."""
-    nobody = np.zeros(0, np.intp)
-    stratum, _ = case_strata_of(cohort, None)
-    return Sample(cohort, None, stratum, ~cohort.event, nobody, Draws(nobody, nobody))
+    return _with_probabilities(cohort, np.ones(len(cohort), bool), np.ones(len(cohort)))
+
+
+def _with_probabilities(cohort: Cohort, chosen: Flags, p: Floats) -> Sample:
+    nobody, event = np.zeros(0, np.intp), cohort.event
+    stratum, draws = case_strata_of(cohort, None)[0], Draws(nobody, nobody)
+    return Sample(cohort, None, stratum, chosen & event, chosen & ~event, nobody, draws, p)
 
 
 def _with_draws(cohort: Cohort, sets: RiskSets, stratum: Ints, draws: Draws) -> Sample:
@@ -99,7 +129,13 @@ def _with_draws(cohort: Cohort, sets: RiskSets, stratum: Ints, draws: Draws) -> 
     control = np.bincount(draws.person, minlength=len(cohort)) > 0
     sizes = np.bincount(draws.set, minlength=len(sets))
     return Sample(
-        cohort, sets, stratum, control, sizes, Draws(draws.set[order], draws.person[order])
+        cohort,
+        sets,
+        stratum,
+        sets.case,
+        control,
+        sizes,
+        Draws(draws.set[order], draws.person[order]),
     )
 
 
@@ -127,7 +163,7 @@ def _check_cases(cohort: Cohort, case: Flags, case_strata: str | None) -> Ints:
     cohort.refuse(
         case & ~cohort.event,
         f"A case is not an event: column {cohort.columns['event']!r} is 0",
-        "Correct the event column, or the cases.",
+        "Give the event for which the cases were chosen; with_outcome() analyses another one.",
     )
     stratum, labels = case_strata_of(cohort, case_strata)
     require_case_in_each(stratum, labels, case, case_strata)
@@ -167,13 +203,14 @@ def _check_eligible(rule: Eligibility, draws: Draws, controls: pd.DataFrame, mat
     problems = [
         (
             "A control was not at risk at the case's time",
-            "At risk means entry < the case's time <= time. Check the time scale and the ids.",
+            "At risk means entry < the case's time <= time. Check the ids, and declare the time "
+            "scale on which the controls were drawn; with_outcome() can then change it.",
         )
     ]
     problems += [
         (
             f"A control is not within the caliper of {caliper:g} on {column!r}",
-            "Give the calipers that the study used, or correct the sets.",
+            f"Correct the sets if they are wrong. {WIDEST}",
         )
         for column, caliper in match.items()
     ]

@@ -14,7 +14,8 @@ RISK_MEASURES = ("Brier", "O/E")
 
 @dataclass(frozen=True)
 class Accuracy:
-    """High risk is a score above ``threshold``; if that is NaN, ``fpr`` sets it.
+    """High risk is a score above ``threshold``; if that is NaN, a target ``tpr`` sets it, and if
+    that is NaN too, a target ``fpr``.
 
     Scores are linear predictors. Without a link they are no risks, and only their ranks are judged.
     """
@@ -24,6 +25,7 @@ class Accuracy:
     link: Link | None
     fpr: float
     threshold: float
+    tpr: float = np.nan
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -49,7 +51,8 @@ class Accuracy:
         results = np.empty((5, score.shape[1]))
         failed = self.failed[self.known] * 1.0
         ranked = np.empty((3, len(score)))
-        _classify(score, argsort(score), both, failed, self.fpr, self.threshold, ranked, results)
+        rule = self.fpr, self.tpr, self.threshold
+        _classify(score, argsort(score), both, failed, *rule, ranked, results)
         return results
 
 
@@ -70,6 +73,7 @@ def _classify(
     weights: Floats,
     failed: Floats,
     fpr: float,
+    tpr: float,
     threshold: float,
     ranked: Floats,
     results: Floats,
@@ -84,7 +88,9 @@ def _classify(
             ranked[0, k], ranked[1, k], ranked[2, k] = score[i, b], events, others
         enough = others * (1 - fpr - 1e-12)  # so that exactly 5 in 100 meets a target of 0.05
         pairs = events_below = others_below = low_events = low_others = 0.0
-        cutoff, searching = threshold, np.isnan(threshold)
+        missable = events * (1 - tpr + 1e-12)
+        cutoff = threshold if np.isnan(tpr) else -np.inf
+        searching = np.isnan(cutoff)
         for k in range(rows):
             if k + 1 < rows and ranked[0, k + 1] == ranked[0, k]:
                 continue
@@ -92,6 +98,8 @@ def _classify(
             events_below, others_below = ranked[1, k], ranked[2, k]
             if searching and others_below >= enough:
                 cutoff, searching = ranked[0, k], False
+            if events_below <= missable:
+                cutoff = ranked[0, k]
             if ranked[0, k] <= cutoff:
                 low_events, low_others = events_below, others_below
         results[0, b] = pairs / (events_below * others_below)

@@ -1,33 +1,41 @@
 """Derivatives of the accuracy measures in each row's weight.
 
-A measure responds to a weight directly, and through the model's parameters gamma. Ranks make it a
-step function of gamma and of the cutoff, so those two slopes are estimated by smoothing.
+A measure responds to a weight directly, and through the scores that the model gives. Ranks make it
+a step function of the scores and of the cutoff, so those slopes are estimated by smoothing.
 
 A *differential* below is one vector: the derivative in the combined weight (sampling x censoring)
-of each row of known status, followed by the gradient in gamma. The chain rule is then arithmetic.
+of each row of known status, followed by that in its score. The chain rule is then arithmetic.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from .._base.arrays import Flags, Floats, running_sums
 from .accuracy import Accuracy
-from .linear import predictor, weighted_sums
-from .risk_models import Derivatives
 
 
-def accuracy_derivatives(
-    accuracy: Accuracy, x: Floats, gamma: Floats, weights: Floats, omega: Floats, model: Derivatives
-) -> Derivatives:
-    """Differentiate every measure, for a batch of one column, given the derivatives of gamma."""
-    known, link = accuracy.known, accuracy.link
-    score, both = predictor(x, gamma)[:, 0], (weights * omega)[known, 0]
+class Slopes(NamedTuple):
+    """Derivatives of measures (columns) in each row's three inputs, the other two held fixed."""
+
+    weight: Floats
+    log_omega: Floats
+    score: Floats
+
+
+def accuracy_slopes(accuracy: Accuracy, score: Floats, weights: Floats, omega: Floats) -> Slopes:
+    """Differentiate every measure, for a batch of one column."""
+    known, link, both = accuracy.known, accuracy.link, (weights * omega)[accuracy.known, 0]
     failed = accuracy.failed[known]
     auc, tpr, fpr, threshold, rho = accuracy.classify(score[known, None], both[:, None])[:, 0]
 
-    groups = _Groups(x[known], score[known], failed, both)
-    d_tpr, d_fpr, d_threshold = groups.at_threshold(threshold, np.isnan(accuracy.threshold))
-    d_rho = np.r_[(failed - rho) / both.sum(), np.zeros(len(gamma))]
+    groups = _Groups(score[known], failed, both)
+    fixed = 1 if np.isnan(accuracy.tpr) else 0  # which of TPR and FPR is held at its target
+    d_tpr, d_fpr, d_threshold = groups.at(
+        threshold, fixed if np.isnan(accuracy.threshold) else None
+    )
+    d_rho = np.r_[(failed - rho) / both.sum(), np.zeros(len(both))]
     d_ppv = _share(
         rho * tpr, rho * d_tpr + tpr * d_rho, (1 - rho) * fpr, (1 - rho) * d_fpr - fpr * d_rho
     )
@@ -38,31 +46,49 @@ def accuracy_derivatives(
         (1 - tpr) * d_rho - rho * d_tpr,
     )
     differentials = [groups.auc(auc), d_tpr, d_fpr, d_ppv, d_npv, d_threshold]
-    sampling_only = np.zeros((len(x), len(accuracy.names)))
-    if link is not None:
-        differentials[-1] = link.slope(threshold) * d_threshold
-        risk, slope, share = link.risk(score), link.slope(score), weights[:, 0] / weights.sum()
-        error = risk[known] - failed
-        brier, expected = np.average(error**2, weights=both), np.average(risk, weights=share)
-        gradient = _total(x[known], 2 * both * error * slope[known])
-        d_expected = np.r_[np.zeros(len(both)), _total(x, share * slope)]
-        differentials.append(np.r_[error**2 - brier, gradient] / both.sum())
-        differentials.append((d_rho - rho * d_expected / expected) / expected)
-        sampling_only[:, -1] = -rho * (risk - expected) / (weights.sum() * expected**2)
+    if link is None:
+        return _spread(differentials, known, weights, omega)
 
-    direct = np.zeros_like(sampling_only)
-    direct[known], gradients = np.split(np.column_stack(differentials), [len(both)])
-    return Derivatives(
-        omega * direct + sampling_only + predictor(model.weight, gradients),
-        weights * omega * direct + predictor(model.censoring, gradients),
-    )
+    differentials[-1] = link.slope(threshold) * d_threshold
+    risk, slope, share = link.risk(score), link.slope(score), weights[:, 0] / weights.sum()
+    error = risk[known] - failed
+    brier, expected = np.average(error**2, weights=both), np.average(risk, weights=share)
+    d_brier = np.r_[error**2 - brier, 2 * both * error * slope[known]] / both.sum()
+    slopes = _spread([*differentials, d_brier, d_rho / expected], known, weights, omega)
+    # The expected risk needs no censoring weight, and counts every row.
+    slopes.weight[:, -1] -= rho * (risk - expected) / (weights.sum() * expected**2)
+    slopes.score[:, -1] -= rho * share * slope / expected**2
+    return slopes
+
+
+def net_benefit_slopes(
+    accuracy: Accuracy, score: Floats, weights: Floats, omega: Floats, risks: Floats
+) -> Slopes:
+    """Differentiate the net benefit of treating those above each of these risks."""
+    assert accuracy.link is not None
+    known, both = accuracy.known, (weights * omega)[accuracy.known, 0]
+    failed, score = accuracy.failed[known], score[known]
+    groups, rho = _Groups(score, failed, both), np.average(failed, weights=both)
+    d_rho = np.r_[(failed - rho) / both.sum(), np.zeros(len(both))]
+    differentials = []
+    for threshold, odds in zip(accuracy.link.predictor(risks), risks / (1 - risks), strict=True):
+        tpr, fpr = (mass[score > threshold].sum() for mass in groups.mass)
+        d_tpr, d_fpr, _ = groups.at(threshold, None)
+        differentials.append(rho * d_tpr - odds * (1 - rho) * d_fpr + (tpr + odds * fpr) * d_rho)
+    return _spread(differentials, known, weights, omega)
+
+
+def _spread(differentials: list[Floats], known: Flags, weights: Floats, omega: Floats) -> Slopes:
+    direct, score = np.zeros((2, len(known), len(differentials)))
+    direct[known], score[known] = np.split(np.column_stack(differentials), 2)
+    return Slopes(omega * direct, weights * omega * direct, score)
 
 
 class _Groups:
     """The weighted scores of the events and of the others."""
 
-    def __init__(self, x: Floats, score: Floats, failed: Flags, both: Floats):
-        self.x, self.score = x, score
+    def __init__(self, score: Floats, failed: Flags, both: Floats):
+        self.score = score
         self.member = [group / both[group].sum() for group in (failed, ~failed)]
         self.mass = [member * both for member in self.member]
         self.mixture = (self.mass[0] + self.mass[1]) / 2
@@ -70,46 +96,56 @@ class _Groups:
         self.sorted = score[self.order]
         # Smoothing is done on the scale of normal scores, where skewness cannot mislead it.
         self.normal = ndtri(np.clip(self._mid_rank(self.mixture), 1e-12, 1 - 1e-12))
-        # Stretching the score changes no rank. Taking that direction out of x keeps it so.
+        # Stretching the score changes no rank. Taking that out of each slope keeps it so.
         centred = score - np.average(score, weights=self.mixture)
-        self.along = _total(x, self.mixture * centred) / (self.mixture * centred**2).sum()
+        self.along = self.mixture * centred / (self.mixture * centred**2).sum()
 
     def auc(self, auc: float) -> Floats:
         """Return the differential of the AUC."""
         events, others = self.mass
         direct = self.member[0] * (self._mid_rank(others) - auc)
         direct += self.member[1] * (1 - self._mid_rank(events) - auc)
-        # In gamma, each pair's indicator is replaced by a ramp of this half-width.
+        # In the scores, each pair's indicator is replaced by a ramp of this half-width.
         width = self._score_between(-0.7, 0.7) * (self.mixture**2).sum() ** 0.2
         if width == 0:
-            return np.r_[direct, np.zeros(self.x.shape[1])]
+            return np.r_[direct, np.zeros(len(direct))]
         near = [
             self._below(m, self.score + width) - self._below(m, self.score - width)
             for m in self.mass
         ]
-        across = self.x - np.outer(self.score, self.along)
-        return np.r_[direct, _total(across, events * near[1] - others * near[0]) / (2 * width)]
+        return np.r_[direct, self._across((events * near[1] - others * near[0]) / (2 * width), 0)]
 
-    def at_threshold(self, threshold: float, estimated: bool) -> tuple[Floats, Floats, Floats]:
-        """Return the differentials of the TPR, the FPR and the threshold."""
-        high, others = self.score > threshold, self.mass[1]
+    def at(self, threshold: float, fixed: int | None) -> tuple[Floats, Floats, Floats]:
+        """Return the differentials of the TPR, the FPR and the threshold.
+
+        ``fixed`` is 0 if the threshold moves to hold the TPR, 1 for the FPR, or None if it stays.
+        """
+        high, zeros = self.score > threshold, np.zeros(len(self.score))
         rates = [mass[high].sum() for mass in self.mass]
         direct = [member * (high - rate) for member, rate in zip(self.member, rates, strict=True)]
-        rows, terms = np.zeros(len(high)), np.zeros(self.x.shape[1])
-
-        tied = (self.score == threshold) & (others > 0)
-        noise = np.sqrt(((others * (high - rates[1])) ** 2).sum())
-        if estimated and tied.sum() > 2 and others[tied].sum() > 2 * noise:
-            # The threshold sits on a lump of tied scores that sampling noise does not move it off.
-            return np.r_[direct[0], terms], np.r_[direct[1], terms], np.r_[rows, self.x[tied][0]]
+        if fixed is not None:
+            # A target TPR is decided by the lowest score above the threshold.
+            edge = threshold if fixed else self.score[high].min()
+            tied = (self.score == edge) & (self.mass[fixed] > 0)
+            noise = np.sqrt(((self.mass[fixed] * (high - rates[fixed])) ** 2).sum())
+            if tied.sum() > 2 and self.mass[fixed][tied].sum() > 2 * noise:
+                # The threshold sits on a lump of tied scores that noise does not move it off.
+                at = self.score == threshold
+                lump = np.r_[zeros, at / max(at.sum(), 1)]
+                return np.r_[direct[0], zeros], np.r_[direct[1], zeros], lump
 
         kernels = [self._kernel(mass, threshold) for mass in self.mass]
-        across = self.x - np.outer(self.score - threshold, self.along)
-        d_tpr, d_fpr = (np.r_[d, _total(across, k)] for d, k in zip(direct, kernels, strict=True))
-        if not estimated:
-            return d_tpr, d_fpr, np.r_[rows, terms]
-        d_threshold = d_fpr / kernels[1].sum()
-        return d_tpr - kernels[0].sum() * d_threshold, np.r_[rows, terms], d_threshold
+        d = [np.r_[r, self._across(k, threshold)] for r, k in zip(direct, kernels, strict=True)]
+        if fixed is None:
+            return d[0], d[1], np.r_[zeros, zeros]
+        d_threshold = d[fixed] / kernels[fixed].sum()
+        d[1 - fixed] -= kernels[1 - fixed].sum() * d_threshold
+        d[fixed] = np.r_[zeros, zeros]
+        return d[0], d[1], d_threshold
+
+    def _across(self, slopes: Floats, origin: float) -> Floats:
+        """Remove from slopes their response to a stretching of the scores about an origin."""
+        return slopes - (slopes * (self.score - origin)).sum() * self.along
 
     def _kernel(self, mass: Floats, threshold: float) -> Floats:
         """Return each row's share of its group's density at the threshold.
@@ -145,10 +181,6 @@ class _Groups:
 
     def _mid_rank(self, mass: Floats) -> Floats:
         return (self._below(mass, self.score) + self._below(mass, self.score, inclusive=True)) / 2
-
-
-def _total(x: Floats, weights: Floats) -> Floats:
-    return weighted_sums(x, weights[:, None])[:, 0]
 
 
 def _share(part: float, d_part: Floats, rest: float, d_rest: Floats) -> Floats:

@@ -14,15 +14,15 @@ from .newton import CONVERGED
 
 
 class Censoring(Protocol):
-    """``unit`` numbers everyone's unit. Results are for the sampled rows only."""
+    """``unit`` numbers everyone's unit. Weights are for the analysed rows only."""
 
     unit: Ints
 
     def weights(self, multipliers: Floats) -> Floats:
         """Return the censoring weights, given a batch of weights by unit or by person."""
 
-    def influence(self, response: Floats) -> Floats:
-        """Return each row's effect on estimates through the estimate of the censoring curve.
+    def influence(self, response: Floats, people: Ints) -> Floats:
+        """Return these people's effect on estimates through the estimate of the censoring curve.
 
         ``response`` is the estimates' derivative in each row's log censoring weight.
         """
@@ -51,9 +51,8 @@ class KaplanMeierCensoring:
         self.unit = censoring_units(time, event, horizon)
         early = time <= horizon
         self.censored = np.bincount(self.unit[early], ~event[early]) > 0
-        self.row_unit = self.unit[rows]
         # How many units leave before each row's status is settled. A further one marks "never".
-        self.steps = np.minimum(self.row_unit, len(self.censored))
+        self.steps = np.minimum(self.unit[rows], len(self.censored))
         self.steps[~status_known(time, event, horizon)[rows]] = len(self.censored) + 1
 
     def weights(self, multipliers: Floats) -> Floats:
@@ -64,7 +63,7 @@ class KaplanMeierCensoring:
         _inverse_survival(inverse, self.censored, _remaining(multipliers), len(multipliers))
         return inverse[self.steps]
 
-    def influence(self, response: Floats) -> Floats:
+    def influence(self, response: Floats, people: Ints) -> Floats:
         early = len(self.censored)
         remaining = _remaining(np.bincount(self.unit)[:, None] * 1.0)[::-1]
         by_steps = sum_by(self.steps, response, early + 2)[:-1]
@@ -72,7 +71,7 @@ class KaplanMeierCensoring:
         before, after = remaining[:early], remaining[1 : early + 1]
         effect = running_sums(affected * (1 / before - 1 / after))
         effect[:early] += affected / before
-        return effect[np.minimum(self.row_unit, early)]
+        return effect[np.minimum(self.unit[people], early)]
 
 
 class CoxCensoring:
@@ -94,14 +93,14 @@ class CoxCensoring:
         omega = np.where(self.known, np.exp(self._cumulative_hazard(multipliers, beta)), 0)
         return np.where(status == CONVERGED, omega, np.nan)
 
-    def influence(self, response: Floats) -> Floats:
+    def influence(self, response: Floats, people: Ints) -> Floats:
         ones, beta, x = np.ones((len(self.unit), 1)), self.solution.estimate, self.cox.x[self.rows]
         of_beta = self.cox.influence(ones, beta)
         size = len(self.cox.times)
         by_steps = sum_by(self.steps, response * np.exp(predictor(x, beta)), size + 1)
         of_hazard = self.cox.hazard_influence(ones, beta, of_beta, _remaining(by_steps)[size:0:-1])
         slope = weighted_sums(x, response * self._cumulative_hazard(ones, beta))
-        return of_hazard[self.rows] + predictor(of_beta[self.rows], slope)
+        return of_hazard[people] + predictor(of_beta[people], slope)
 
     def _cumulative_hazard(self, multipliers: Floats, beta: Floats) -> Floats:
         baseline = running_sums(self.cox.hazard(multipliers, beta))[self.steps]

@@ -49,21 +49,29 @@ class Cox:
 
     def influence(self, weights: Floats, beta: Floats) -> Floats:
         """Return the derivative of the coefficients in each row's weight, for one column."""
+        return solve_rows(self.residuals(weights, beta), self.information(weights, beta)[:, :, 0])
+
+    def residuals(self, weights: Floats, beta: Floats, g: Floats | float = 1.0) -> Floats:
+        """Return the derivative of the score in each row's weight, for one column.
+
+        Each event's term of the score is multiplied by its row of ``g``.
+        """
         shares, size, events, tie = self._shares(weights), len(self.times), self.events, self.tie
         left_out = self.left_out[:, None]
         moments = self._risk(weights, beta) * np.c_[np.ones(len(self.x)), self.x]
         sums = self._at_risk(moments)[tie] - left_out * sum_by(tie, moments[events], size)[tie]
         means = sums[:, 1:] / sums[:, :1]
-        steps = shares / sums[:, :1] * np.c_[np.ones(len(events)), means]
+        steps = g * shares / sums[:, :1] * np.c_[np.ones(len(events)), means]
         exposure = self._while_at_risk(sum_by(tie, steps, size))
         exposure[events] -= sum_by(tie, left_out * steps, size)[tie]
         residuals = np.exp(predictor(self.x, beta)) * (exposure[:, 1:] - self.x * exposure[:, :1])
-        residuals[events] += self.x[events] - (sum_by(tie, means, size) / self.tied[:, None])[tie]
-        return solve_rows(residuals, self.information(weights, beta)[:, :, 0])
+        mean = (sum_by(tie, means, size) / self.tied[:, None])[tie]
+        residuals[events] += g * (self.x[events] - mean)
+        return residuals
 
-    def information(self, weights: Floats, beta: Floats) -> Floats:
+    def information(self, weights: Floats, beta: Floats, g: Floats | float = 1.0) -> Floats:
         """Return the lower triangle of minus the Hessian, of shape (terms, terms, batch)."""
-        return self._sweep(weights, beta, self._shares(weights))[2]
+        return self._sweep(weights, beta, g * self._shares(weights))[2]
 
     def hazard_influence(self, weights: Floats, beta: Floats, of_beta: Floats, a: Floats) -> Floats:
         """Return the derivative of ``a.T @ hazard`` in each row's weight, for one column.

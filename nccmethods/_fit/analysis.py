@@ -1,84 +1,151 @@
-"""The arrays behind a fit: an estimator set up for some rows of a cohort, and its estimate."""
+"""An estimator joined to a weighting and an outcome: the estimate, a refit, and the closed form."""
 
-from collections.abc import Callable
+import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Floats, Ints
-from .._design.cohort import Cohort
-from .._design.sample import Sample
-from .._estimators.accuracy import Accuracy
-from .._estimators.censoring import censoring_units
-from .._estimators.estimator import Estimates, Estimator, Influence
-from .._estimators.links import IDENTITY, Link
-from .._estimators.raking import Raking
-from .._estimators.risk_models import RiskModel
-from .._variance.analytic import covariance_parts
-from .outcome import censoring_model, status_at
+from .._estimators.censoring import Censoring
+from .._estimators.estimator import Estimates, Estimator
+from .._estimators.newton import CONVERGED
+from .._estimators.risk_models import Derivatives, RiskModel
+from .._outcome.outcome import Outcome
+from .._weighting.raking import Raking
+from .._weighting.weighting import Weighting, squares
 
-# Sets up a model for some rows, their matrix, and a horizon, which is infinite if there is none.
-ModelMaker = Callable[[Ints, Floats, float], RiskModel]
+PARTS = ("cohort", "cases", "controls")
+BLOCK = 16
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """All that defines an estimator but its rows."""
+class Influence(NamedTuple):
+    """Linear terms of the estimates (columns), for everyone with positive weight.
 
-    cohort: Cohort
-    model: ModelMaker
-    horizon: float | None
-    fpr: float
-    cutoff: float | None
-    censoring: str | None
+    ``weight`` is the derivative in the person's weight, and ``censoring`` their effect through the
+    censoring curve. ``sampling`` is what the sampling weights' errors multiply: the same as
+    ``weight``, unless calibration has explained some of it.
+    """
 
-    def estimator(self, rows: Ints, x: Floats, raking: Raking | None = None) -> Estimator:
-        """Set up the analysis of these rows."""
-        cohort, model = self.cohort, self.model(rows, x, self.horizon or np.inf)
-        censoring = accuracy = None
-        if self.horizon is None:
-            unit = censoring_units(cohort.time, cohort.event, -np.inf)
-        else:
-            censoring = censoring_model(cohort, rows, self.horizon, self.censoring)
-            unit, status = censoring.unit, status_at(cohort, rows, self.horizon)
-            accuracy = Accuracy(*status, model.link, self.fpr, self._threshold(model.link))
-        if raking is not None:
-            unit = np.arange(len(cohort))
-        return Estimator(model, unit, censoring, accuracy, raking)
-
-    def _threshold(self, link: Link | None) -> float:
-        """Put the cutoff on the scale of the linear predictor; NaN if the FPR is to set it."""
-        if self.cutoff is None:
-            return np.nan
-        if link is None or link is IDENTITY:
-            return self.cutoff
-        # A risk equal to the cutoff is not above it, however the inverse of the link rounds.
-        return float(link.predictor(np.array(self.cutoff * (1 + 1e-12 * (1 - self.cutoff)))))
+    weight: Floats
+    censoring: Floats
+    sampling: Floats
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """An estimate from the rows with positive weight. ``weights`` are those before raking."""
+    """The estimator works on ``rows``: the subgroup's weighted people, in the outcome's order."""
 
-    sample: Sample
-    method: str
-    rows: Ints
-    weights: Floats
+    weighting: Weighting
+    outcome: Outcome
     estimator: Estimator
-    point: Estimates
+    raking: Raking | None = None
+
+    @cached_property
+    def rows(self) -> Ints:
+        """The people analysed."""
+        return self.outcome.rows(self.weighting.weights)
+
+    @cached_property
+    def take(self) -> Ints | slice:
+        """Where they are among the weighting's rows."""
+        if self.outcome.as_drawn:
+            return slice(None)
+        return np.searchsorted(self.weighting.rows, self.rows)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Their weights before any calibration."""
+        return self.weighting.weights[self.rows]
+
+    @property
+    def joint(self) -> bool:
+        """Whether a person must have one multiplier, in the sample and in the cohort alike."""
+        return self.raking is not None or self.outcome.changed or not self.weighting.has_schemes
+
+    @property
+    def unit(self) -> Ints:
+        """Numbers the people of the cohort, some of whom may share a multiplier."""
+        pooled = self.outcome.as_drawn and self.raking is None
+        return self.estimator.unit if pooled else np.arange(len(self.outcome.cohort))
+
+    @cached_property
+    def point(self) -> Estimates:
+        """The estimate."""
+        weights = self.weighting.weights[self.weighting.rows, None]
+        counts = np.bincount(self.unit)[:, None] * 1.0
+        return self._run(weights, counts, np.zeros(self.estimator.model.size))
 
     @property
     def gamma(self) -> Floats:
         """The model's parameters, as a batch of one column."""
-        return self.point.values[: self.estimator.n_parameters]
+        return self.point.values[: self.estimator.model.size]
+
+    @cached_property
+    def scores(self) -> Floats:
+        """Each row's score."""
+        return self.estimator.model.score(self.point.weights, self.gamma)[:, 0]
+
+    def with_model(self, model: RiskModel, censoring: Censoring | None = None) -> "Analysis":
+        """Estimate something else from the same people and weights."""
+        return dataclasses.replace(self, estimator=Estimator(model, self.estimator.unit, censoring))
+
+    def refit(self, weights: Floats, multipliers: Floats) -> Floats:
+        """Return the estimates for a batch of perturbations, a row each; NaN if one failed."""
+        found = self._run(weights, multipliers, self.gamma[:, 0])
+        return np.where(found.status == CONVERGED, found.values, np.nan).T
 
     @cached_property
     def influence(self) -> Influence:
         """The linear terms of gamma and of the accuracy measures."""
-        return self.estimator.influence(self.weights, self.point)
+        return self.linearise(self.estimator.derivatives(self.point))
+
+    def linearise(self, derivatives: Derivatives) -> Influence:
+        """Add the effects of estimating the censoring curve, and of raking, to any derivatives."""
+        weight = sampling = self._spread(derivatives.weight)
+        censoring, everyone = np.zeros_like(weight), self.weighting.rows
+        if self.estimator.censoring is not None:
+            counted = self.outcome.population[everyone]
+            positions = self.outcome.positions(everyone[counted])
+            censoring[counted] = self.estimator.censoring.influence(
+                derivatives.censoring, positions
+            )
+        if self.raking is not None:
+            residuals = self.raking.residuals(derivatives.weight, self.point.weights[:, 0])
+            sampling = self._spread(residuals * self.point.weights / self.weights[:, None])
+        return Influence(weight, censoring, sampling)
 
     @cached_property
     def parts(self) -> Floats:
-        """Their closed-form covariance, in its three parts."""
-        return covariance_parts(self.sample, self.method, self.influence)
+        """The closed-form covariance of the estimates, in its three parts."""
+        return self.covariance_parts(self.influence)
+
+    def covariance_parts(self, influence: Influence) -> Floats:
+        """Return the covariance due to the cohort, the cases and the controls: (3, q, q)."""
+        weights = self.weighting.weights[self.weighting.rows]
+        cohort = squares(influence.weight + influence.censoring, weights)
+        return np.array([cohort, *self.weighting.covariance(influence.sampling)])
+
+    def variances(self, influence: Influence) -> Floats:
+        """Return the closed-form variances alone, at a cost that is linear in their number."""
+        blocks = (
+            Influence(*(part[:, k : k + BLOCK] for part in influence))
+            for k in range(0, influence.weight.shape[1], BLOCK)
+        )
+        return np.concatenate([self.covariance_parts(b).sum(axis=0).diagonal() for b in blocks])
+
+    def _run(self, weights: Floats, multipliers: Floats, start: Floats) -> Estimates:
+        if not self.outcome.as_drawn:
+            weights, multipliers = weights[self.take], multipliers[self.outcome.people]
+        if self.raking is not None:
+            with np.errstate(all="ignore"):
+                weights = self.raking.weights(weights, multipliers)
+        return self.estimator.run(weights, multipliers, start)
+
+    def _spread(self, values: Floats) -> Floats:
+        if self.outcome.as_drawn:
+            return values
+        everyone = np.zeros((len(self.weighting.rows), values.shape[1]))
+        everyone[self.take] = values
+        return everyone

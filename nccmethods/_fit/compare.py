@@ -5,8 +5,7 @@ import pandas as pd
 
 from .._base.arrays import Floats
 from .._base.checks import InputError
-from .._estimators.estimator import Influence
-from .._variance.analytic import covariance_parts
+from .analysis import Influence
 from .result import Fit
 from .uncertainty import variance_of
 
@@ -21,7 +20,7 @@ def compare(fit: Fit, reference: Fit) -> pd.DataFrame:
     Parameters
     ----------
     fit, reference : Fit
-        Of the same study, with the same kind of weight, horizon, and ``fpr`` or ``cutoff``.
+        Of the same study, with the same kind of weight, horizon, and rule for the cutoff.
 
     Returns
     -------
@@ -54,8 +53,7 @@ def compare(fit: Fit, reference: Fit) -> pd.DataFrame:
         variance, failed = variance_of(draws), int(np.isnan(draws[:, 0]).sum())
     elif options.variance == "analytic":
         influence = Influence(*map(difference, *(each.influence for each in analyses)))
-        parts = covariance_parts(analyses[0].sample, analyses[0].method, influence)
-        variance = parts.sum(axis=0).diagonal()
+        variance = analyses[0].variances(influence)
     table = options.table(names, difference(*(a.point.values.T for a in analyses))[0], variance)
     table.insert(0, "reference", reference.accuracy["estimate"])
     table.insert(0, "fit", fit.accuracy["estimate"])
@@ -70,11 +68,13 @@ def _check_comparable(fit: Fit, reference: Fit) -> None:
         raise InputError("Paired differences need the same people. Fit both to one Study object.")
     settings = []
     for each in (fit, reference):
-        accuracy = each._outcome("Differences in accuracy")
-        by_fpr = np.isnan(accuracy.threshold)
+        accuracy = each._accuracy("Differences in accuracy")
         cutoff = round(float(each.accuracy["estimate"]["cutoff"]), 10)
-        high = f"fpr={accuracy.fpr:g}" if by_fpr else f"cutoff={cutoff:g}"
-        settings.append((f"weights={each._analysis.method!r}", f"horizon={each.horizon!r}", high))
+        target = f"fpr={accuracy.fpr:g}" if np.isnan(accuracy.tpr) else f"tpr={accuracy.tpr:g}"
+        high = target if np.isnan(accuracy.threshold) else f"cutoff={cutoff:g}"
+        settings.append(
+            (f"weights={each._analysis.weighting.method!r}", f"horizon={each.horizon!r}", high)
+        )
     for ours, theirs in zip(*settings, strict=True):
         if ours != theirs:
             raise InputError(f"One fit has {ours} and the other {theirs}. Give both the same.")

@@ -4,8 +4,8 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._estimators.accuracy import Accuracy, roc_curve
+from .._estimators.accuracy_influence import net_benefit_slopes
 from .._estimators.risk_models import Derivatives
-from .._variance.analytic import covariance_parts
 from .analysis import Analysis
 
 
@@ -26,12 +26,10 @@ def calibration(
     with np.errstate(invalid="ignore"):  # a group may hold nobody of known status
         observed = (both * failed).sum(axis=0) / both.sum(axis=0)
         direct = omega * member * (failed - observed) / both.sum(axis=0)
-    derivatives = Derivatives(direct, weights * direct)
-    influence = analysis.estimator.linearise(derivatives, analysis.weights, analysis.point)
-    covariance = covariance_parts(analysis.sample, analysis.method, influence).sum(axis=0)
+    variance = analysis.variances(analysis.linearise(Derivatives(direct, weights * direct)))
     size = (weights * member).sum(axis=0)
     predicted = (weights * member * risk[:, None]).sum(axis=0) / size
-    return size / size.sum(), predicted, observed, covariance.diagonal()
+    return size / size.sum(), predicted, observed, variance
 
 
 def net_benefit(
@@ -43,3 +41,14 @@ def net_benefit(
     prevalence, odds = np.average(accuracy.failed, weights=both), thresholds / (1 - thresholds)
     harm = (1 - prevalence) * odds
     return prevalence * tpr[above] - harm * fpr[above], prevalence - harm
+
+
+def net_benefit_variance(analysis: Analysis, accuracy: Accuracy, thresholds: Floats) -> Floats:
+    """Return the closed-form variance of the model's net benefit, allowing for its fitting."""
+    point, estimator = analysis.point, analysis.estimator
+    with np.errstate(all="ignore"):
+        slopes = net_benefit_slopes(
+            accuracy, analysis.scores, point.weights, point.omega, thresholds
+        )
+    of_gamma = estimator.model.derivatives(point.weights, point.omega, analysis.gamma)
+    return analysis.variances(analysis.linearise(estimator.chain(point, of_gamma, slopes)))

@@ -4,27 +4,18 @@ from typing import TypedDict, Unpack
 
 import numpy as np
 
-from .._base.arrays import Floats, Ints
 from .._base.checks import FitError, InputError, check_choice, check_number, suggest
-from .._design.study import Study
 from .._estimators.cox import TIES
-from .._estimators.links import IDENTITY, LINKS
-from .._estimators.newton import Solution
-from .._estimators.raking import Raking
-from .._estimators.risk_models import BinomialRisk, CoxRisk, FixedScore, RiskModel
-from .._formula.basis import Basis
-from .._formula.terms import Terms
-from .._variance.perturbation import check_perturbable
-from .analysis import Analysis, ModelMaker, Recipe
-from .auxiliaries import auxiliaries
-from .outcome import check_horizon, status_at
+from .._estimators.links import LINKS
+from .._outcome.outcome import Outcome
+from .._study.study import Study
+from .._weighting.weighting import Weighting
+from .analysis import Analysis
+from .auxiliaries import raking_on
 from .result import Fit
+from .specification import CoxSpecification, GlmSpecification, ScoreSpecification, Specification
+from .target import Target
 from .uncertainty import Uncertainty
-
-NEEDED = (
-    "They carry weight, so they cannot be left out without bias. Measure or impute it, or draw "
-    "the study again among those who can be measured."
-)
 
 
 class Options(TypedDict, total=False):
@@ -32,6 +23,7 @@ class Options(TypedDict, total=False):
 
     weights: str
     fpr: float
+    tpr: float | None
     cutoff: float | None
     censoring: str | None
     calibrate: str | None
@@ -50,6 +42,7 @@ def fit_cox(
     horizon: float | None = None,
     *,
     ties: str = "efron",
+    competing_terms: str | None = None,
     **options: Unpack[Options],
 ) -> Fit:
     """Fit a weighted Cox model, and judge its prediction of the event by a horizon.
@@ -58,13 +51,19 @@ def fit_cox(
     ----------
     study : Study
     formula : str
-        The terms, as in ``"Z + log(B) + C(site)"``. A formula is evaluated as code.
+        The terms, as in ``"Z + log(B) + C(site)"``. ``strata(centre)`` gives each centre a
+        baseline hazard of its own. A formula is evaluated as code.
     horizon : float, optional
         Without it, the fit has coefficients and a baseline hazard only.
     ties : {"efron", "breslow"}
+    competing_terms : str, optional
+        If the study has a competing event, the terms of its cause-specific model; by default
+        those of ``formula``. The strata are shared. They affect risks, not the coefficients.
     weights : {"zhou", "samuelsen", "horvitz-thompson"}, default "zhou"
     fpr : float, default 0.05
         The target false positive rate, at which TPR, PPV and NPV are taken.
+    tpr : float, optional
+        Aim at this true positive rate (sensitivity) instead.
     cutoff : float, optional
         Call a risk above this high, instead of aiming at ``fpr``.
     censoring : str, optional
@@ -76,8 +75,8 @@ def fit_cox(
     scheme : {"fresh", "printed", "joint"}, default "fresh"
         How to perturb. "printed" is the paper's scheme, which can give a reused control a negative
         weight; "fresh" gives that control a new draw. Both leave out a covariance with the
-        censoring curve, which matters mostly for O/E. "joint" keeps it, and is slower. Calibrated
-        weights are always perturbed jointly.
+        censoring curve, which matters mostly for O/E. "joint" keeps it, and is slower. It is
+        always used for weights other than the design's own, and after `Study.with_outcome`.
     seed : int, optional
     level : float, default 0.95
     interval : {"wald", "logit"}, default "wald"
@@ -99,13 +98,9 @@ def fit_cox(
     (2, 4)
     """
     check_choice("ties", ties, TIES)
-
-    def model(rows: Ints, x: Floats, until: float) -> RiskModel:
-        cohort = study._sample.cohort
-        follow_up = cohort.time[rows], cohort.event[rows], cohort.entry[rows]
-        return CoxRisk(x, *follow_up, ties, until)
-
-    return _fit("Cox model", model, study, formula, horizon, options)
+    weighting, outcome = parts_of(study, options)
+    spec = CoxSpecification(weighting, outcome, formula, ties, competing_terms)
+    return _fit(study, spec, horizon, options)
 
 
 def fit_glm(
@@ -128,11 +123,7 @@ def fit_glm(
     """
     check_choice("link", link, LINKS)
     check_number("horizon", horizon)
-
-    def model(rows: Ints, x: Floats, until: float) -> RiskModel:
-        return BinomialRisk(x, *status_at(study._sample.cohort, rows, until), link)
-
-    return _fit(f"Time-dependent GLM ({link})", model, study, formula, horizon, options)
+    return _fit(study, GlmSpecification(*parts_of(study, options), formula, link), horizon, options)
 
 
 def evaluate_score(
@@ -159,23 +150,12 @@ def evaluate_score(
     """
     check_number("horizon", horizon)
     check_choice("is_risk", is_risk, (False, True))
-
-    def model(rows: Ints, x: Floats, until: float) -> RiskModel:
-        return FixedScore(x, IDENTITY if is_risk else None)
-
-    return _fit("Fixed score", model, study, f"`{column}`", horizon, options, bool(is_risk))
+    spec = ScoreSpecification(*parts_of(study, options), column, bool(is_risk))
+    return _fit(study, spec, horizon, options)
 
 
-def _fit(
-    title: str,
-    model: ModelMaker,
-    study: Study,
-    formula: str,
-    horizon: float | None,
-    options: Options,
-    is_risk: bool | None = None,
-) -> Fit:
-    """Check the options, and estimate. ``is_risk`` is None unless the score is a fixed one."""
+def parts_of(study: Study, options: Options) -> tuple[Weighting, Outcome]:
+    """Return all that a fit needs of a study."""
     if not isinstance(study, Study):
         raise InputError(
             f"A fit needs a Study, not a {type(study).__name__}. Make one with sample(), "
@@ -183,59 +163,19 @@ def _fit(
         )
     for name in options.keys() - Options.__optional_keys__:
         raise TypeError(f"A fit has no option {name!r}. {suggest(name, Options.__annotations__)}")
-    sample, method = study._sample, options.get("weights", "zhou")
-    uncertainty = Uncertainty.from_options(options)
-    everyone = sample.weights(method)
-    rows = np.flatnonzero(everyone)
-    weights = everyone[rows]
-    recipe = _recipe(model, study, rows, horizon, options, any_cutoff=is_risk is False)
-    design = Terms(formula, sample.cohort.rows(rows), NEEDED)
-    basis = Basis(design.matrix, design.names) if is_risk is None else None
-    x = basis.apply(design.matrix) if basis else _score(design, study, rows, bool(is_risk))
-    if uncertainty.variance == "perturbation":
-        check_perturbable(sample, method)
+    return study._weighting(options.get("weights", "zhou")), study._outcome
 
-    raking = None
-    if (calibrate := options.get("calibrate")) is not None:
-        raking = Raking(auxiliaries(recipe, calibrate, rows, x, weights, bool(basis)), rows)
-    estimator = recipe.estimator(rows, x, raking)
-    point = estimator.estimate(weights)
-    if not np.isfinite(point.weights).all():
+
+def _fit(study: Study, spec: Specification, horizon: float | None, options: Options) -> Fit:
+    uncertainty, target = Uncertainty.from_options(options), Target.checked(spec, horizon, options)
+    calibrate = options.get("calibrate")
+    raking = None if calibrate is None else raking_on(calibrate, spec, target)
+    estimator = target.estimator(spec.outcome, spec.rows, spec.model(target.end))
+    analysis = Analysis(spec.weighting, spec.outcome, estimator, raking)
+    if not np.isfinite(analysis.point.weights).all():
         raise FitError(
             f"No positive weights reproduce the cohort's totals for calibrate={calibrate!r}: the "
             "sample is too small for them. Calibrate on fewer terms, or not at all."
         )
-    analysis = Analysis(sample, method, rows, weights, estimator, point)
-    if basis:
-        basis.require_solution(Solution(analysis.gamma, point.status), f"The {title}")
-    given = None if horizon is None else float(horizon)
-    return Fit(title, study, given, design, basis, analysis, uncertainty)
-
-
-def _recipe(
-    model: ModelMaker,
-    study: Study,
-    rows: Ints,
-    horizon: float | None,
-    options: Options,
-    any_cutoff: bool,
-) -> Recipe:
-    cohort, cutoff = study._sample.cohort, options.get("cutoff")
-    fpr = check_number("fpr", options.get("fpr", 0.05), above=0, below=1)
-    if cutoff is not None:
-        cutoff = check_number("cutoff", cutoff, *(() if any_cutoff else (0, 1)))
-    if horizon is not None:
-        horizon = check_horizon(cohort, rows, horizon)
-    elif cutoff is not None or options.get("censoring") is not None:
-        raise InputError("cutoff and censoring concern the risk by a given time. Give a horizon.")
-    return Recipe(cohort, model, horizon, fpr, cutoff, options.get("censoring"))
-
-
-def _score(design: Terms, study: Study, rows: Ints, is_risk: bool) -> Floats:
-    if design.levels or len(design.names) != 2:
-        raise InputError(f"Column {design.columns[0]!r} must hold numbers to serve as a score.")
-    outside = np.zeros(len(study.data), bool)
-    outside[rows] = is_risk & (np.abs(design.matrix[:, 1] - 0.5) > 0.5)
-    remedy = "A risk is a probability: divide a percentage by 100, or leave is_risk false."
-    study._sample.cohort.refuse(outside, f"Column {design.columns[0]!r} is outside [0, 1]", remedy)
-    return design.matrix
+    spec.require_solution(analysis)
+    return Fit(study, None if horizon is None else float(horizon), spec, analysis, uncertainty)

@@ -5,7 +5,8 @@ import pandas as pd
 
 from .._base.arrays import Floats
 from .._base.checks import ASK_ANALYTIC, some
-from .._design.diagnostics import weight_warnings
+from .._estimators.accuracy import Accuracy
+from .._estimators.risk_models import FixedScore
 from .analysis import Analysis
 from .uncertainty import Uncertainty
 
@@ -14,17 +15,21 @@ EVENTS_PER_TERM = 5
 # A standard error that is expected to be too large by this factor is pointed out.
 OVERSTATED = 1.15
 FEW_SCORES = 20
+FEW_SURVIVORS = 20
 
 
 def notes_on(
-    analysis: Analysis, table: pd.DataFrame, options: Uncertainty, draws: Floats | None
+    analysis: Analysis,
+    table: pd.DataFrame,
+    horizon: float,
+    options: Uncertainty,
+    draws: Floats | None,
 ) -> list[str]:
     """Return the notes on a fit whose coefficients and measures are in ``table``."""
-    notes, accuracy = weight_warnings(analysis.sample), analysis.estimator.accuracy
-    events = int(analysis.sample.cohort.event[analysis.rows].sum())
-    terms = analysis.estimator.n_parameters - 1
-    if accuracy is not None:
-        events = int(accuracy.failed.sum())
+    notes, outcome, accuracy = [], analysis.outcome, analysis.estimator.accuracy
+    model = analysis.estimator.model
+    events = int((outcome.event[analysis.rows] if accuracy is None else accuracy.failed).sum())
+    terms = len(table) - (len(accuracy.names) if accuracy else 0) - ("Intercept" in table.index)
     if events < EVENTS_PER_TERM * max(terms, 2):
         notes.append(
             f"Few sampled events inform this fit ({events:,}). Its intervals rest on large-sample "
@@ -36,18 +41,9 @@ def notes_on(
         lost := table.index[table["estimate"].notna() & table["se"].isna()]
     ):
         notes.append(f"The sample is too small to give a variance for {some(lost)}.")
-    if accuracy is not None and np.isnan(accuracy.threshold):
-        reached = analysis.point.values[terms + 1 + accuracy.names.index("FPR"), 0]
-        if reached < accuracy.fpr / 2:
-            notes.append(
-                f"The scores are tied or few near the cutoff, so the FPR reached is {reached:.3f} "
-                f"for a target of {accuracy.fpr:g}. TPR, PPV and NPV refer to the FPR reached."
-            )
-        elif (count := len(np.unique(analysis.estimator.model.x, axis=0))) <= FEW_SCORES:
-            notes.append(
-                f"The score takes only {count} values, so the cutoff for a target FPR moves in "
-                "jumps, and the intervals for TPR, PPV and NPV are rough. Give a cutoff instead."
-            )
+    if accuracy is not None:
+        measures = dict(zip(accuracy.names, analysis.point.values[model.size :, 0], strict=True))
+        notes += _on_accuracy(analysis, accuracy, measures, horizon)
     if draws is not None:
         failed = np.isnan(draws[:, 0])
         if failed.any():
@@ -65,18 +61,56 @@ def notes_on(
             notes.append(
                 f"This scheme of perturbation overstates the standard error of {some(names)} by "
                 f"more than {OVERSTATED - 1:.0%}. The closed form does not ({ASK_ANALYTIC}), "
-                "nor does scheme='joint'."
+                "nor does --scheme joint (scheme='joint')."
             )
+    return notes
+
+
+def _on_accuracy(
+    analysis: Analysis, accuracy: Accuracy, measures: dict[str, float], horizon: float
+) -> list[str]:
+    notes, outcome = [], analysis.outcome
+    if measures["AUC"] < 0.5 - 1e-9 and isinstance(analysis.estimator.model, FixedScore):
+        notes.append(
+            f"The AUC is {measures['AUC']:.3f}, below one half: the score runs the wrong way, as "
+            "higher values go with lower risk. If it measures protection, negate it; if it is a "
+            "probability of staying free of the event, give one minus it."
+        )
+    if (survivors := (outcome.time[analysis.rows] > horizon).sum()) < FEW_SURVIVORS:
+        notes.append(
+            f"Only {survivors:,} sampled people were followed past the horizon, and they stand for "
+            "everyone who was event-free then. The intervals of the accuracy measures are too "
+            "narrow. Choose an earlier horizon."
+        )
+    if outcome.undecided.any():
+        notes.append(
+            "It is not known for everyone whether they belong to the subgroup, so censoring is "
+            "estimated from the wider cohort, and assumed to be the same in the subgroup."
+        )
+    if not np.isnan(accuracy.threshold):
+        return notes
+    if np.isnan(accuracy.tpr) and measures["FPR"] < accuracy.fpr / 2:
+        notes.append(
+            f"The scores are tied or few near the cutoff, so the FPR reached is "
+            f"{measures['FPR']:.3f} for a target of {accuracy.fpr:g}. TPR, PPV and NPV refer to "
+            "the FPR reached."
+        )
+    elif (count := len(np.unique(analysis.scores))) <= FEW_SCORES:
+        notes.append(
+            f"The score takes only {count} values, so the cutoff for a target rate moves in "
+            "jumps, and the intervals at that cutoff are rough. Give a cutoff instead."
+        )
     return notes
 
 
 def _overstated(analysis: Analysis) -> list[str]:
     """Name the measures that suffer when controls and the censoring curve are perturbed apart."""
-    estimator, sample = analysis.estimator, analysis.sample
-    if estimator.accuracy is None or estimator.raking or sample.sets is None:
+    estimator, weighting = analysis.estimator, analysis.weighting
+    if estimator.accuracy is None or analysis.joint:
         return []
-    influence, weights = analysis.influence, analysis.weights * ~sample.cohort.event[analysis.rows]
+    influence = analysis.influence
+    weights = (weighting.weights * ~weighting.sample.cohort.event)[weighting.rows]
     missed = 2 * np.einsum("i,iq,iq->q", weights, influence.weight, influence.censoring)
     variance = analysis.parts.sum(axis=0).diagonal()
-    large = (variance - missed > OVERSTATED**2 * variance)[estimator.n_parameters :]
+    large = (variance - missed > OVERSTATED**2 * variance)[estimator.model.size :]
     return [name for name, flag in zip(estimator.accuracy.names, large, strict=True) if flag]

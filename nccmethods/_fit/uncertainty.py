@@ -20,8 +20,9 @@ from .._base.checks import (
     check_number,
     check_seed,
 )
-from .._variance.perturbation import SCHEMES, perturb
+from .._weighting.perturbation import SCHEMES
 from .analysis import Analysis
+from .refits import perturb
 
 
 @dataclass(frozen=True)
@@ -56,11 +57,7 @@ class Uncertainty:
         """Refit analyses of one sample on the same draws. A failed draw is a row of NaN."""
         assert self.seed is not None
         jobs = joblib.cpu_count() if self.n_jobs == -1 else self.n_jobs
-        estimators = [(each.estimator, each.gamma[:, 0]) for each in analyses]
-        sample, method = analyses[0].sample, analyses[0].method
-        draws = perturb(
-            sample, method, estimators, self.n_perturbations, self.seed, self.scheme, jobs
-        )
+        draws = perturb(analyses, self.n_perturbations, self.seed, self.scheme, jobs)
         if any(np.isfinite(each[:, 0]).sum() < max(2, len(each) / 2) for each in draws):
             raise FitError(
                 "Most perturbations gave no estimate, so the rest would misstate the variance. "
@@ -68,6 +65,27 @@ class Uncertainty:
                 f"({ASK_ANALYTIC})."
             )
         return draws
+
+    def covariance(self, analysis: Analysis, draws: Floats | None = None) -> Floats:
+        """Return the covariance of the estimates; if perturbed, gamma's and the diagonal."""
+        if self.variance == "perturbation":
+            draws = self.perturb([analysis])[0] if draws is None else draws
+            size, covariance = analysis.estimator.model.size, np.diag(variance_of(draws))
+            gamma = draws[np.isfinite(draws[:, 0]), :size]
+            gamma = gamma - gamma.mean(axis=0)
+            covariance[:size, :size] = np.einsum("ia,ib->ab", gamma, gamma) / (len(gamma) - 1)
+            return covariance
+        if self.variance == "analytic":
+            return np.asarray(analysis.parts.sum(axis=0))
+        return np.full([len(analysis.point.values)] * 2, np.nan)
+
+    def variances(self, analysis: Analysis) -> Floats:
+        """Return the diagonal of `covariance`, for estimates too many to form the whole of it."""
+        if self.variance == "perturbation":
+            return variance_of(self.perturb([analysis])[0])
+        if self.variance == "analytic":
+            return analysis.variances(analysis.influence)
+        return np.full(len(analysis.point.values), np.nan)
 
     def table(
         self,

@@ -6,8 +6,7 @@ import numpy as np
 
 from .._base.arrays import Flags, Floats
 from .._design.cohort import Cohort
-from .._design.risk_sets import RiskSets, control_probability
-from .._variance.analytic import pair_coefficients
+from .._design.risk_sets import RiskSets, control_probability, pair_coefficients
 
 
 class ExpectedDesign:

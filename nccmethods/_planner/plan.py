@@ -11,8 +11,8 @@ import pandas as pd
 from .._base.checks import MAX_ROWS, InputError, check_count, check_number, check_seed, suggest
 from .._base.display import Display
 from .._design.cohort import Cohort
-from .._design.diagnostics import UNREACHABLE_WARNING
 from .._design.eligibility import check_match
+from .._design.findings import UNREACHABLE_WARNING
 from .._design.sources import Match
 from .._fit.result import Fit
 from .expected import ExpectedDesign
@@ -60,7 +60,8 @@ class Plan(Display):
         shown = self._best().set_index("controls")[["case_fraction", "cases", "assays", "se"]]
         notes = [
             f"{best['unreachable']:.1%} of the non-events would be eligible for no case. That can "
-            "bias an estimate, and make the planned standard error too small. Match less closely."
+            "bias an estimate, and make the planned standard error too small. Match less closely, "
+            "or plan to use estimate_weights()."
         ]
         tables = {"The best design for each number of controls": shown.sort_index()}
         return heading, tables, notes if best["unreachable"] > UNREACHABLE_WARNING else []
@@ -150,7 +151,7 @@ def plan_design(
 def _expected_designs(
     fit: Fit, quantity: str, match: Match, size: int | None, rng: np.random.Generator
 ) -> list[ExpectedDesign]:
-    if not isinstance(fit, Fit) or fit._analysis.sample.sets is not None:
+    if not isinstance(fit, Fit) or (fit._analysis.weighting.weights != 1).any():
         raise InputError(
             "A plan needs a fit to Study.full_cohort(data), where the data are a pilot or "
             "simulated cohort with the marker known for everyone."
@@ -166,7 +167,7 @@ def _expected_designs(
             f"{quantity} is fixed or undefined in this fit, so no design is better for it than "
             "another. Plan for another quantity."
         )
-    pilot, total = fit._analysis.sample.cohort, weight + censoring
+    pilot, total = fit._analysis.outcome.cohort, weight + censoring
     size = len(pilot) if size is None else check_count("cohort_size", size, 2, MAX_ROWS)
     draws = int(np.clip(1_000_000 // size, 2, CASE_DRAWS))
     if size == len(pilot):

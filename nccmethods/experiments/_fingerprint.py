@@ -25,6 +25,7 @@ NUMERICAL = (
     "_outcome/*.py",
     "_study/*.py",
     "_fit/*.py",
+    "_conditional/*.py",
     "_planner/*.py",
 )
 

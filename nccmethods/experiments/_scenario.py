@@ -11,9 +11,9 @@ import pandas as pd
 from .._base.checks import MAX_PERTURBATIONS, MAX_ROWS, InputError, check_count, check_number
 from .._data.simulated import simulate_cohort
 from .._design.eligibility import check_match
-from .._design.study import Study, sample
 from .._design.weights import METHODS
 from .._fit import Fit, fit_cox, fit_glm, perturb_together
+from .._study.study import Study, sample
 from ._replicate import replicate
 from ._truth import true_values
 

@@ -7,13 +7,14 @@ import pandas as pd
 
 from .._base.arrays import Floats
 from .._base.checks import MAX_PERTURBATIONS, InputError, check_count
-from .._design.sample import Sample
 from .._estimators.linear import predictor, solve_rows, weighted_squares
-from .._estimators.newton import CONVERGED
 from .._estimators.risk_models import BinomialRisk, CoxRisk
 from .._fit import Fit
+from .._fit.analysis import Analysis
+from .._fit.refits import perturb
 from .._fit.uncertainty import variance_of
-from .._variance.perturbation import Perturber, perturb
+from .._weighting.declared import DeclaredWeighting
+from .._weighting.perturbation import Perturber
 
 OWN_SCHEMES = {"perturbation": "fresh", "as printed": "printed", "joint": "joint"}
 BATCH = 32
@@ -56,16 +57,15 @@ def rival_standard_errors(fits: Mapping[str, Fit], n_draws: int, *, seed: int) -
     """
     n_draws, seed = _check(list(fits.values()), n_draws, seed)
     analyses = [fit._analysis for fit in fits.values()]
-    sample, rng = analyses[0].sample, np.random.default_rng(seed)
-    starts = [(analysis.estimator, analysis.gamma[:, 0]) for analysis in analyses]
+    rng = np.random.default_rng(seed)
     draws = {
-        method: perturb(sample, "zhou", starts, n_draws, seed, scheme, n_jobs=1)
+        method: perturb(analyses, n_draws, seed, scheme, n_jobs=1)
         for method, scheme in OWN_SCHEMES.items()
     }
-    perturber = _by_person(sample)
+    perturber = _by_person(analyses[0])
     for method, rival in RIVALS.items():
         batches = (rival(perturber, rng) for _ in range(0, n_draws, BATCH))
-        refits = [[_refit(fit, *batch) for fit in fits.values()] for batch in batches]
+        refits = [[fit._analysis.refit(*batch) for fit in fits.values()] for batch in batches]
         draws[method] = [np.vstack(each)[:n_draws] for each in zip(*refits, strict=True)]
 
     rows = []
@@ -115,15 +115,15 @@ def perturbation_parts(fit: Fit, full: Fit, n_draws: int, *, seed: int) -> pd.Da
     ['W1', 'W2', 'W3', 'total', 'overlooked', 'failed_draws']
     """
     n_draws, seed = _check([fit], n_draws, seed)
-    analysis, whole = fit._analysis, full._analysis.sample
-    sample, event = analysis.sample, analysis.sample.cohort.event
-    same_model = (full._title, full.formula, full.horizon) == (fit._title, fit.formula, fit.horizon)
-    if whole.sets is not None or not same_model or not full.study.data.equals(fit.study.data):
+    analysis, everyone = fit._analysis, full._analysis.weighting.sample
+    sample, event = analysis.weighting.sample, analysis.outcome.event
+    same_model = len({(f._spec.title, f.formula, f.horizon) for f in (fit, full)}) == 1
+    if not everyone.whole or not same_model or not full.study.data.equals(fit.study.data):
         raise InputError(
             "full must be the same model, fitted to Study.full_cohort of the same data."
         )
 
-    perturber, rng = _by_person(sample), np.random.default_rng(seed)
+    perturber, rng = _by_person(analysis), np.random.default_rng(seed)
     changes = []
     for _ in range(0, n_draws, BATCH):
         multipliers = perturber.draw(rng, BATCH)
@@ -131,7 +131,7 @@ def perturbation_parts(fit: Fit, full: Fit, n_draws: int, *, seed: int) -> pd.Da
         halfway = np.where(event[:, None], ABSENT, cohort)
         halfway[sample.case] = weights[perturber.event]
         steps = [(full, cohort), (full, halfway), (fit, weights)]
-        changes.append([each._report(_refit(each, w, cohort)) for each, w in steps])
+        changes.append([each._report(each._analysis.refit(w, cohort)) for each, w in steps])
     first, second, third = np.concatenate(changes, axis=1)[:, :n_draws]
     terms = {"W1": first, "W2": second - first, "W3": third - second, "total": third}
     direct, through_censoring = map(fit._report, analysis.influence[:2])
@@ -156,7 +156,7 @@ def _bootstrap(perturber: Perturber, rng: np.random.Generator) -> tuple[Floats, 
     size, rows = len(perturber.sample.cohort), perturber.rows
     resamples = rng.integers(size, size=(BATCH, size))
     counts = np.column_stack([np.bincount(each, minlength=size) for each in resamples]) + ABSENT
-    return counts[rows] * perturber.sample.weights("zhou")[rows, None], counts
+    return counts[rows] * DeclaredWeighting(perturber.sample, "zhou").weights[rows, None], counts
 
 
 # Each draws a batch of weights for the sampled rows, and one for the cohort.
@@ -179,7 +179,9 @@ def _inverse_information(fit: Fit) -> Floats:
     analysis = fit._analysis
     model, gamma, weights = analysis.estimator.model, analysis.gamma, analysis.point.weights
     if isinstance(model, CoxRisk):
-        information = model.cox.information(weights, gamma[1:])
+        information = model.hazards.cox.information(
+            weights[model.hazards.order], gamma[model.reported]
+        )
     elif isinstance(model, BinomialRisk):
         x, both = model.x[model.known], (weights * analysis.point.omega)[model.known]
         eta = predictor(x, gamma)
@@ -191,22 +193,22 @@ def _inverse_information(fit: Fit) -> Floats:
     return np.asarray((solve_rows(to_terms, information[:, :, 0]) * to_terms).sum(axis=1))
 
 
-def _by_person(sample: Sample) -> Perturber:
-    return Perturber(sample, "zhou", np.arange(len(sample.cohort)))
-
-
-def _refit(fit: Fit, weights: Floats, cohort: Floats) -> Floats:
-    """Return the estimator's values, a row per draw; NaN for a draw that failed."""
-    result = fit._analysis.estimator.run(weights, cohort, fit._analysis.gamma[:, 0])
-    return np.where(result.status == CONVERGED, result.values, np.nan).T
+def _by_person(analysis: Analysis) -> Perturber:
+    weighting = analysis.weighting
+    if refusal := weighting.refusal():
+        raise InputError(refusal)
+    return Perturber(
+        weighting.sample, "zhou", weighting.rows, np.arange(len(weighting.weights)), "fresh"
+    )
 
 
 def _check(fits: list[Fit], n_draws: int, seed: int) -> tuple[int, int]:
     if not fits or not all(isinstance(f, Fit) and f.study is fits[0].study for f in fits):
         raise InputError("Give one or more fits, all of the same Study object.")
     for analysis in (fit._analysis for fit in fits):
-        if analysis.sample.sets is None or analysis.method != "zhou" or analysis.estimator.raking:
+        if analysis.joint or analysis.weighting.method != "zhou" or not analysis.outcome.as_drawn:
             raise InputError(
-                "These methods are defined for a sample with weights='zhou' and no calibration."
+                "These methods are defined for the paper's setting: a sample with weights='zhou', "
+                "its own outcome in the whole cohort, and no calibration."
             )
     return check_count("n_draws", n_draws, 2, MAX_PERTURBATIONS), check_count("seed", seed, least=0)

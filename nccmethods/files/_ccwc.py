@@ -9,7 +9,7 @@ from .._design.cohort import Cohort as FollowUp
 from .._design.eligibility import check_match
 from .._design.risk_sets import RiskSets
 from .._design.sources import sample_from_sets
-from .._design.study import Study
+from .._study.study import Study
 from ._cohort import CohortFile
 
 

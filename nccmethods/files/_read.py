@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from .._base.checks import InputError
-from .._design.study import Study
+from .._study.study import Study
 from ._ccwc import study_from_ccwc
 from ._cohort import CohortFile, split_options
 from ._formats import open_table

@@ -12,7 +12,7 @@ from scipy.special import expit
 from .._base.checks import InputError, check_seed
 from .._base.output import staged_directory, write_atomic, write_csv
 from .._data.simulated import simulate_cohort
-from .._design.study import sample
+from .._study.study import sample
 from ._cohort import CohortFile, split_options
 from ._read import Reading
 from ._saved import DESIGN, SETS, SPECIMENS, SavedDesign, fingerprint

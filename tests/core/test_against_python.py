@@ -5,14 +5,11 @@ import pytest
 import statsmodels.api as sm
 from core.dense import METHODS
 from core.fits import LINKS, fit
-from lifelines import CoxPHFitter, KaplanMeierFitter
 from numpy.testing import assert_allclose
 from sklearn import metrics
 
 import nccmethods as ncc
 
-# lifelines remarks that its own variance does not suit sampling weights. It is not used here.
-pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
 TIGHT = {"precision": 1e-12, "r_precision": 1e-14}
 
 
@@ -44,11 +41,14 @@ def test_glm_without_censoring_has_the_sandwich_covariance(cohort):
     assert_allclose(ours.covariance, theirs.cov_params(), rtol=1e-6)
 
 
+# lifelines remarks that its own variance does not suit sampling weights. It is not used here.
+@pytest.mark.filterwarnings("ignore:(?s).*weights are not integers")
 @pytest.mark.parametrize("method", METHODS)
 def test_cox_against_lifelines(study, cohort, method):
     ours = fit("efron", study, weights=method)
     rows = cohort.assign(w=study.weights(method).to_numpy()).query("w > 0")
-    theirs = CoxPHFitter().fit(
+    lifelines = pytest.importorskip("lifelines")
+    theirs = lifelines.CoxPHFitter().fit(
         rows[["time", "event", "Z", "B", "w"]], "time", "event", weights_col="w", fit_options=TIGHT
     )
     assert_allclose(ours.coefficients["estimate"], theirs.params_, rtol=1e-6)
@@ -60,7 +60,8 @@ def test_cox_against_lifelines(study, cohort, method):
 @pytest.mark.parametrize("horizon", [5, 8.5, 12])
 def test_censoring_weights_average_one_and_give_kaplan_meier(tied, horizon):
     omega = fit("logit", ncc.Study.full_cohort(tied), horizon=horizon).censoring_weights.to_numpy()
-    survival = KaplanMeierFitter().fit(tied["time"], tied["event"]).predict(horizon)
+    lifelines = pytest.importorskip("lifelines")
+    survival = lifelines.KaplanMeierFitter().fit(tied["time"], tied["event"]).predict(horizon)
     assert omega.mean() == pytest.approx(1, abs=1e-12)
     assert (omega * (tied["time"] <= horizon)).mean() == pytest.approx(1 - survival, abs=1e-12)
 
@@ -68,7 +69,8 @@ def test_censoring_weights_average_one_and_give_kaplan_meier(tied, horizon):
 def test_the_cox_model_of_censoring_against_lifelines(cohort):
     ours = fit("logit", ncc.Study.full_cohort(cohort), censoring="Z + M2").censoring_weights
     rows = cohort[["time", "Z", "M2"]].assign(censored=1 - cohort["event"])
-    theirs = CoxPHFitter().fit(rows, "time", "censored", fit_options=TIGHT)
+    lifelines = pytest.importorskip("lifelines")
+    theirs = lifelines.CoxPHFitter().fit(rows, "time", "censored", fit_options=TIGHT)
     baseline = theirs.baseline_cumulative_hazard_.iloc[:, 0].asof(np.minimum(rows["time"], 1))
     expected = np.exp(baseline.to_numpy() * theirs.predict_partial_hazard(rows))
     assert_allclose(ours, expected * ((rows["censored"] == 0) | (rows["time"] > 1)), rtol=1e-6)

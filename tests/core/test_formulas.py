@@ -152,7 +152,6 @@ def test_a_model_without_terms_gives_the_overall_risk(cohort):
         ("C(id)", "categories"),
         ("Z + factor(M1)", r"no factor\(\). Write C\(column\)"),
         ("Z * as.factor(M1)", r"no as.factor\(\). Write C\(column\)"),
-        ("Z + strata(M1)", "only in the formula of fit_cox"),
         ("when", "'when' holds dates"),
         ("crp", "'crp' holds numbers, but text such as '<0.1'"),
     ],

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from lifelines import KaplanMeierFitter
 from numpy.testing import assert_allclose
 
 import nccmethods as ncc
@@ -29,7 +28,8 @@ def test_the_teaching_cohort():
     data = ncc.load_framingham()
     assert (len(data), int(data["event"].sum())) == (4098, 969)
     assert int((data["died"] > data["event"]).sum()) == 725
-    survival = KaplanMeierFitter().fit(data["time"], data["event"]).predict([10, 20])
+    lifelines = pytest.importorskip("lifelines")
+    survival = lifelines.KaplanMeierFitter().fit(data["time"], data["event"]).predict([10, 20])
     assert_allclose(1 - survival, [0.089, 0.209], atol=5e-4)
     result = ncc.fit_cox(ncc.Study.full_cohort(data), "frs + log_cholesterol", variance=None)
     assert_allclose(result.coefficients["estimate"], [0.992, 0.714], atol=5e-4)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import nccmethods as ncc
-from nccmethods._variance.perturbation import Perturber
+from nccmethods._weighting.perturbation import Perturber
 
 MATCH = {"sex": 0, "age": 4}
 PERTURBABLE = ("zhou", "horvitz-thompson")
@@ -62,7 +62,7 @@ def printed_weights(slow, method, scheme, own, pairs, fresh):
 def test_perturbed_weights(tied, match, entry, strata, method, scheme):
     study = ncc.sample(tied, 0.6, 2, match=match, entry=entry, case_strata=strata, seed=1)
     slow = dense.Design(tied, study.sets, match, entry, strata)
-    perturber = Perturber(study._sample, method, np.arange(len(tied)), scheme)
+    perturber = study._weighting(method).perturber(np.arange(len(tied)), scheme)
     multipliers = perturber.draw(np.random.default_rng(1), 20)
     ours = np.zeros((len(tied), 20))
     ours[study._sample.cohort.order[perturber.rows]] = perturber.weights(multipliers)

@@ -6,7 +6,6 @@ Each is checked against another implementation, and against its value in the ful
 import numpy as np
 import pandas as pd
 import pytest
-from lifelines import KaplanMeierFitter
 from sklearn.calibration import calibration_curve
 from sklearn.metrics import brier_score_loss, confusion_matrix, roc_auc_score
 
@@ -36,7 +35,8 @@ def scored(cohort, study):
 def people(scored):
     """Everyone, with their status at the horizon and a double weight made with lifelines."""
     data = scored.data.set_index("id")
-    curve = KaplanMeierFitter().fit(data["time"], 1 - data["event"])
+    lifelines = pytest.importorskip("lifelines")
+    curve = lifelines.KaplanMeierFitter().fit(data["time"], 1 - data["event"])
     uncensored = curve.survival_function_at_times(data["time"].clip(upper=HORIZON)).to_numpy()
     failed = (data["event"] == 1) & (data["time"] <= HORIZON)
     omega = (failed | (data["time"] > HORIZON)) / uncensored
@@ -77,7 +77,8 @@ def test_the_measures_match_scikit_learn(source, scored, people):
 
 def test_observed_events_are_those_of_kaplan_meier(cohort):
     data = with_scores(cohort)
-    observed = 1 - KaplanMeierFitter().fit(data["time"], data["event"]).predict(HORIZON)
+    lifelines = pytest.importorskip("lifelines")
+    observed = 1 - lifelines.KaplanMeierFitter().fit(data["time"], data["event"]).predict(HORIZON)
     ratio = judge(ncc.Study.full_cohort(data), variance=None).accuracy.at["O/E", "estimate"]
     assert ratio == pytest.approx(observed / data["risk"].mean(), rel=1e-9)
 

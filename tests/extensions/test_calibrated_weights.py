@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from scipy import optimize, stats
 
 import nccmethods as ncc
-from nccmethods._estimators.raking import Raking
+from nccmethods._weighting.raking import Raking
 
 FITTERS = [ncc.fit_cox, ncc.fit_glm]
 

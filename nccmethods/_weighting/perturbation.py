@@ -1,25 +1,17 @@
 """The paper's perturbation of the sampling indicators, their probabilities and the cohort."""
 
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Floats, Ints, compiled, sum_by
-from .._base.checks import ASK_ANALYTIC, InputError
 from .._base.elementary import log
 from .._design.risk_sets import control_probability
 from .._design.sample import Sample
 from .._design.weights import weights_by_role
-from .._estimators.estimator import Estimator
-from .._estimators.newton import CONVERGED
 
 SCHEMES = ("fresh", "printed", "joint")
-
-# Draws are fitted side by side, as many as keep a batch within this many numbers.
-BATCH_SIZES = (64, 32, 16, 8)
-BATCH_NUMBERS = 1_000_000
 
 
 class Multipliers(NamedTuple):
@@ -33,20 +25,19 @@ class Multipliers(NamedTuple):
     controls: Floats
 
 
-def check_perturbable(sample: Sample, method: str) -> None:
-    """Refuse what the scheme does not cover."""
-    if sample.draws is None:
-        raise InputError(
-            "Perturbation needs to know which control was drawn for which case, and a study from "
-            f"flags does not. Use the closed form ({ASK_ANALYTIC}), or give the sets "
-            "(--sets, or Study.from_sets)."
-        )
-    if method == "samuelsen" and (sample.case != sample.cohort.event).any():
-        raise InputError(
-            "Perturbation is not defined for Samuelsen's weight when only some events are cases: "
-            "the scheme assumes that the weights account for the sampling of cases. Use Zhou's "
-            f"weight, or the closed form ({ASK_ANALYTIC})."
-        )
+class ByPerson:
+    """The joint scheme for any weighting: ``perturbed`` maps everyone's multiplier to weights."""
+
+    def __init__(self, people: int, perturbed: Callable[[Floats], Floats]):
+        self.longest, self.perturbed = people, perturbed
+
+    def draw(self, rng: np.random.Generator, size: int) -> Multipliers:
+        """Draw a batch."""
+        return Multipliers(_exponentials(rng, self.longest, size), np.zeros((0, size)))
+
+    def weights(self, multipliers: Multipliers) -> Floats:
+        """Return the perturbed weights, of shape (rows, batch)."""
+        return self.perturbed(multipliers.cohort)
 
 
 class Perturber:
@@ -60,14 +51,14 @@ class Perturber:
       this keeps the covariance between a control's weight and their part in a total of the cohort.
     """
 
-    def __init__(self, sample: Sample, method: str, unit: Ints, scheme: str = "fresh"):
-        check_perturbable(sample, method)
-        assert sample.draws is not None
-        self.sample, self.draws, self.method, self.scheme = sample, sample.draws, method, scheme
-        self.rows = np.flatnonzero(sample.weights(method))
-        self.unit = np.arange(len(unit)) if scheme == "joint" or sample.sets is None else unit
+    def __init__(self, sample: Sample, method: str, rows: Ints, unit: Ints, scheme: str):
+        assert sample.sets is not None and sample.draws is not None
+        self.sample, self.sets, self.draws = sample, sample.sets, sample.draws
+        self.method, self.rows, self.scheme = method, rows, scheme
+        self.unit = np.arange(len(unit)) if scheme == "joint" else unit
         self.sizes = np.bincount(self.unit)
-        self.index = None if sample.sets is None else sample.sets.index.restrict(self.rows)
+        self.longest = max(len(self.sizes), len(self.draws.person), len(rows))
+        self.index = self.sets.index.restrict(rows)
 
         # Where each non-event's perturbed indicator is found among the controls' multipliers.
         person = self.draws.person
@@ -91,7 +82,7 @@ class Perturber:
 
     def indicators(self, multipliers: Multipliers) -> Floats:
         """Return the perturbed sampling indicators: I_jj for an event, V*_0j for a non-event."""
-        if self.index is None or self.scheme == "joint":
+        if self.scheme == "joint":
             return multipliers.cohort[self.unit[self.rows]]
         controls, drawn = multipliers.controls, len(self.draws.person)
         if self.scheme == "printed":
@@ -106,11 +97,7 @@ class Perturber:
 
     def case_probability(self, multipliers: Multipliers) -> Floats:
         """Return the perturbed case fraction of each stratum."""
-        stratum, case = self.sample.stratum[self.events], self.sample.case[self.events]
-        sums = sum_by(
-            2 * stratum + case, multipliers.cohort[self.unit[self.events]], 2 * stratum.max() + 2
-        )
-        return np.asarray(sums[1::2] / (sums[1::2] + sums[::2]))
+        return case_fractions(self.sample, multipliers.cohort[self.unit[self.events]])
 
     def control_probability(self, multipliers: Multipliers) -> Floats:
         """Return each row's perturbed chance of being a control, which lies in [0, 1].
@@ -118,9 +105,7 @@ class Perturber:
         A pool that was drawn whole involved no chance, and stays whole. Any other pool's perturbed
         sampling fraction is capped at 1.
         """
-        sets = self.sample.sets
-        if sets is None or self.index is None:
-            return np.ones((len(self.rows), 1))
+        sets = self.sets
         drawn = sum_by(self.draws.set, multipliers.controls[: len(self.draws.set)], len(sets))
         if self.scheme != "joint":
             fraction = sets.sampling_fraction(drawn)
@@ -141,47 +126,11 @@ class Perturber:
         return weights
 
 
-def perturb(
-    sample: Sample,
-    method: str,
-    estimators: Sequence[tuple[Estimator, Floats]],
-    n: int,
-    seed: int,
-    scheme: str,
-    n_jobs: int,
-) -> list[Floats]:
-    """Refit estimators, each from its own starting gamma, on the same ``n`` perturbations.
-
-    Returns an array of shape (n, estimates) for each, with NaN in the rows of failed draws.
-    """
-    unit = estimators[0][0].unit
-    if not all(np.array_equal(unit, e.unit) for e, _ in estimators):
-        unit = np.arange(len(unit))
-    if any(estimator.raking for estimator, _ in estimators):
-        scheme = "joint"  # a control counts in both the sample and the totals it is raked to
-    perturber = Perturber(sample, method, unit, scheme)
-    longest = max(len(perturber.sizes), len(perturber.draws.person), len(perturber.rows))
-    size = next((s for s in BATCH_SIZES if s * longest <= BATCH_NUMBERS), BATCH_SIZES[-1])
-
-    def run_batch(number: int) -> list[Floats]:
-        stream = np.random.SeedSequence(seed, spawn_key=(2, number))
-        multipliers = perturber.draw(np.random.Generator(np.random.SFC64(stream)), size)
-        weights = perturber.weights(multipliers)
-        fits = [
-            estimator.run(weights, multipliers.cohort, start) for estimator, start in estimators
-        ]
-        return [np.where(fit.status == CONVERGED, fit.values, np.nan).T for fit in fits]
-
-    # Freeing one large block makes the C library keep its heap from batch to batch. Otherwise it
-    # hands the memory back each time, and a third of the run goes on page faults.
-    np.empty(4_000_000)
-    numbers = range(-(-n // size))
-    if n_jobs == 1:
-        batches = list(map(run_batch, numbers))
-    else:
-        with ThreadPoolExecutor(n_jobs) as pool:
-            batches = list(pool.map(run_batch, numbers))
-    return [np.vstack(parts)[:n] for parts in zip(*batches, strict=True)]
+def case_fractions(sample: Sample, of_events: Floats) -> Floats:
+    """Return each stratum's case fraction, for a batch of the events' multipliers."""
+    stratum, case = sample.stratum[sample.cohort.event], sample.case[sample.cohort.event]
+    sums = sum_by(2 * stratum + case, of_events, 2 * stratum.max() + 2)
+    return np.asarray(sums[1::2] / (sums[1::2] + sums[::2]))
 
 
 def _exponentials(rng: np.random.Generator, rows: int, size: int) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base.arrays import Floats, Ints
-from .linear import (
+from .._estimators.linear import (
     independent_columns,
     predictor,
     regress,
@@ -11,10 +11,8 @@ from .linear import (
     weighted_squares,
     weighted_sums,
 )
-from .newton import CONVERGED, maximize
-
-# A row that alone decides an auxiliary has leverage 1, and nothing to be predicted from.
-MAX_LEVERAGE = 0.75
+from .._estimators.newton import CONVERGED, maximize
+from .logistic import MAX_LEVERAGE
 
 
 class Raking:

@@ -1,0 +1,75 @@
+"""The members of the matched sets, from a study or from a table."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._base.arrays import Flags, Floats
+from .._base.checks import InputError, require_columns, some
+from .._design.findings import check_matched_sets
+from .._outcome.outcome import Outcome
+from .._study.study import Study
+
+
+class Members(NamedTuple):
+    """A row per member of each set. ``weights`` give the distribution ``among`` some people."""
+
+    rows: pd.DataFrame
+    set: np.ndarray
+    case: Flags
+    weights: Floats
+    among: str
+    match: Mapping[str, float]
+    notes: Sequence[str] = ()
+
+
+def of_study(study: Study) -> Members:
+    """Return the subgroup's members, in the sets whose cases had the event that is analysed."""
+    sets, outcome = study.sets, study._outcome
+    people, case = outcome.cohort.locate(sets["id"]), sets["case"].to_numpy(bool)
+    same = case & _same_event(outcome)[people]
+    if not same.any():
+        raise InputError(
+            f"The sets were drawn for another event than {outcome.columns['event']!r}, so a "
+            "conditional analysis cannot use them. A weighted one (fit_cox) can."
+        )
+    notes = [finding.text for finding in check_matched_sets(study._sample)]
+    if (outcome.event & ~_same_event(outcome) & outcome.member).any():
+        notes.append(
+            "This analysis uses only the events for which sets were drawn. The weighted analysis "
+            "also uses the other events of this outcome."
+        )
+    useful = sets["set"].isin(sets["set"][same]).to_numpy()
+    kept = useful & outcome.member[people] & (same | ~case)
+    people = people[kept]
+    # Someone who is in several sets shares one weight among them.
+    shared = study._weighting().weights[people] / np.bincount(people)[people]
+    labels, among = sets["set"].to_numpy()[kept], "in the cohort"
+    return Members(
+        outcome.cohort.rows(people), labels, case[kept], shared, among, study.match, notes
+    )
+
+
+def of_table(table: pd.DataFrame) -> Members:
+    """Return the rows of a table with the columns ``set`` and ``case``."""
+    require_columns(table, ["set", "case"], "the table of sets")
+    for bad, problem in (
+        (table["set"].isna(), "'set' is missing"),
+        (~table["case"].astype(object).isin([0, 1]), "'case' is neither 1 (case) nor 0 (control)"),
+    ):
+        if bad.any():
+            rows = some(table.index[bad.to_numpy()])
+            raise InputError(f"Column {problem} for row {rows}. Correct or remove those rows.")
+    case = table["case"].to_numpy(bool)
+    return Members(table, table["set"].to_numpy(), case, 1.0 * ~case, "among the controls", {})
+
+
+def _same_event(outcome: Outcome) -> Flags:
+    """Flag those whose event is the design's, on whichever time scale it is now measured."""
+    cohort = outcome.cohort
+    if outcome.columns["event"] == cohort.columns["event"]:
+        return outcome.event
+    followed = np.isclose(outcome.time - outcome.entry, cohort.time - cohort.entry, rtol=1e-3)
+    return outcome.event & cohort.event & (np.isclose(outcome.time, cohort.time) | followed)

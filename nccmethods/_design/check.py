@@ -1,0 +1,147 @@
+"""One test for every stage of sampling: were those chosen as many, and as alike, as expected?
+
+Each statistic is ``sum (chosen - p) r``, where r is 1, a column's ranks, or a category's indicator.
+Such unweighted sums are far closer to normal than weighted ones.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._base.arrays import Flags, Floats, Ints, sum_by
+from .columns import Column, comparable_columns
+from .risk_sets import pair_coefficients
+from .sample import Sample
+
+# The chance that a correct sample fails a stage on a declared column, and again on any other.
+FALSE_ALARM = 5e-4
+MOST_DRAWS = 2000  # enough to see any matching, and quick in the largest study
+COUNT = "(number drawn)"
+
+# From scores, a column each, to the variances of their statistics.
+Variance = Callable[[Floats], Floats]
+
+
+class Result(NamedTuple):
+    """The largest departure in one column, and the limit that chance seldom passes."""
+
+    stage: str
+    column: Any
+    declared: bool
+    z: float
+    limit: float
+
+    @property
+    def failed(self) -> bool:
+        return abs(self.z) > self.limit
+
+
+def compare_chosen(
+    stage: str, chosen: Flags, p: Floats, variance: Variance, columns: Iterable[Column]
+) -> list[Result]:
+    """Test the number chosen, and then their make-up in each column."""
+
+    def departures(scores: Floats) -> Floats:
+        return _standardise((chosen - p) @ scores, variance(scores))
+
+    found = [(COUNT, True, departures(np.ones((len(p), 1))))]
+    for column in columns:
+        scores = column.scores()  # centred, so that a wrong number alone does not show here too
+        scores = scores - p @ scores / max(p.sum(), 1e-300)
+        found.append((column.name, column.declared, departures(scores)))
+    return _results(stage, found)
+
+
+def compare_sets(sample: Sample) -> list[Result]:
+    """Compare each control with a fresh draw from the same risk set, by sign tests.
+
+    Under the declared design the two are exchangeable: neither tends to be the "closer" to the
+    case, or the "higher", however a column is related to time or to the matching.
+    """
+    sets, draws = sample.sets, sample.draws
+    if sets is None or draws is None:
+        return []
+    tested = np.arange(len(sets)) % (len(draws.set) // MOST_DRAWS + 1) == 0
+    number, fresh = sets.draw_controls(sample.set_sizes * tested, np.random.default_rng(0))
+    case_of = np.zeros(len(sets), np.intp)
+    case_of[sets.rule.own[sets.case]] = np.flatnonzero(sets.case)
+    people = np.r_[case_of[number], draws.person[tested[draws.set]], fresh]
+    closer, higher = [], []
+    for column in comparable_columns(sample, people):
+        case, *others = column.values.reshape(3, -1)
+        real, other = (np.abs(each - case) for each in others)
+        if column.ordered:
+            higher.append((column.name, column.declared, _sign_test(others[0] - others[1])))
+        else:
+            real, other = np.sign(real), np.sign(other)
+        closer.append((column.name, column.declared, _sign_test(other - real)))
+    return _results("closer to the case", closer) + _results("higher within sets", higher)
+
+
+def independent(p: Floats) -> Variance:
+    """Return the variance when people are chosen independently."""
+    return lambda scores: (p * (1 - p)) @ scores**2
+
+
+def within_strata(stratum: Ints, p: Floats) -> Variance:
+    """Return the variance when a fixed number is chosen in each stratum."""
+    size = np.bincount(stratum)[stratum]
+    spread = p * (1 - p) * size / np.maximum(size - 1, 1)
+    return lambda scores: spread @ centre_within(stratum, scores, np.ones(len(p))) ** 2
+
+
+def within_sets(sample: Sample, people: Ints) -> Variance:
+    """Return the variance when each set draws a fixed number: Samuelsen's, to first order."""
+    assert sample.sets is not None
+    p, index = sample.control_probability[people], sample.sets.index.restrict(people)
+    c = pair_coefficients(sample.set_sizes, sample.sets.pool)
+    own = index.over_sets(c[:, None])[:, 0] * (1 - p) ** 2
+
+    def variance(scores: Floats) -> Floats:
+        pairs = c @ index.over_people((1 - p)[:, None] * scores) ** 2 - own @ scores**2
+        # The second-order term, which matters in small risk sets, is at most this share of it.
+        slack = min(index.over_sets(c[:, None])[:, 0] @ p / max(p.sum(), 1e-300), 1)
+        return independent(p)(scores) - (1 - slack) * pairs
+
+    return variance
+
+
+def centre_within(groups: Ints, values: Floats, weights: Floats) -> Floats:
+    """Subtract each group's weighted mean."""
+    totals = sum_by(
+        groups, weights[:, None] * np.c_[np.ones(len(values)), values], groups.max() + 1
+    )
+    return values - totals[groups, 1:] / totals[groups, :1]
+
+
+def with_products(columns: Iterable[Column], matching: Iterable[Any]) -> Iterator[Column]:
+    """Yield the columns, and then the squares and products of the ordered matching ones."""
+    earlier: dict[Any, Floats] = {}
+    for column in columns:
+        yield column
+        if column.name in matching and (column.ordered or len(column.levels) == 2):
+            earlier[column.name] = ranks = column.ranks()
+            for name, other in earlier.items():
+                yield Column(f"{name}:{column.name}", other * ranks, True, {}, False)
+
+
+def _sign_test(differences: Floats) -> Floats:
+    signs = np.sign(np.nan_to_num(differences))
+    return np.array([signs.sum() / np.sqrt(max(np.abs(signs).sum(), 1))])
+
+
+def _standardise(sums: Floats, variances: Floats) -> Floats:
+    """Divide by the standard deviation, widened as in Bernstein's inequality for small counts."""
+    return np.asarray(sums / np.sqrt(np.maximum(variances, 0) + np.abs(sums) / 3 + 1e-9))
+
+
+def _results(stage: str, found: list[tuple[Any, bool, Floats]]) -> list[Result]:
+    """Keep each column's largest departure. Limits are Bonferroni's."""
+    tests = {kind: sum(len(z) for _, own, z in found if own == kind) for kind in (False, True)}
+    return [
+        Result(stage, name, own, z[np.abs(z).argmax()], -ndtri(FALSE_ALARM / (2 * tests[own])))
+        for name, own, z in found
+        if len(z)
+    ]

@@ -1,0 +1,377 @@
+"""What the check of a design finds, in words: the likely cause, and what mends it."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Flags, Floats, Ints
+from .._base.checks import some
+from . import check
+from .check import COUNT, Result, compare_chosen
+from .columns import Column, comparable_columns
+from .sample import Sample
+
+# Above this share of non-events whom no weight stands for, the user is warned.
+UNREACHABLE_WARNING = 0.05
+MILDLY_UNREACHABLE = 0.25
+MANY = 10.0  # a count expected to be this large is 0 with a chance of about exp(-10)
+# An estimated probability below this share of that of others at risk as long counts as none.
+NEGLIGIBLE = 0.02
+
+BIASED = "Coefficients, risks and accuracy can all be biased."
+ESTIMATE = "estimate_weights() or --estimate-weights"
+SUBSET = "subset() or --subset"
+CONTROL_STAGES = ("controls", "closer to the case", "higher within sets")
+
+# From scores, a column each, to the covariance of their statistics under a fitted model.
+Covariance = Callable[[Floats], Floats]
+
+
+class Finding(NamedTuple):
+    """A warning. ``of_controls`` marks one about the probabilities that estimated ones replace.
+
+    A ``mild`` one is a limitation of a study that was drawn and declared correctly.
+    """
+
+    text: str
+    of_controls: bool = False
+    mild: bool = False
+
+
+@dataclass(frozen=True)
+class Check:
+    """The tests that were made, and what they found."""
+
+    results: tuple[Result, ...] = ()
+    findings: tuple[Finding, ...] = ()
+
+    def __add__(self, other: "Check") -> "Check":
+        return Check(self.results + other.results, self.findings + other.findings)
+
+    def without_controls(self) -> "Check":
+        """Keep what still holds when the controls' probabilities are estimated."""
+        return Check(
+            tuple(result for result in self.results if result.stage not in CONTROL_STAGES),
+            tuple(finding for finding in self.findings if not finding.of_controls),
+        )
+
+
+def check_declared(sample: Sample, member: Flags) -> Check:
+    """Ask if the controls and the cases look drawn as declared."""
+    if only_sampled := _only_sampled(sample):  # the risk sets are wrong, and no test means much
+        return Check((), only_sampled)
+    people, events = np.flatnonzero(~sample.cohort.event), np.flatnonzero(sample.cohort.event)
+    p, pi = sample.control_probability[people], sample.case_probability[events]
+    controls = check.compare_sets(sample)
+    if len(people):
+        variance, columns = check.within_sets(sample, people), comparable_columns(sample, people)
+        controls += compare_chosen("controls", sample.control[people], p, variance, columns)
+    variance = check.within_strata(sample.stratum[events], pi)
+    columns = comparable_columns(sample, events)
+    cases = compare_chosen("cases", sample.case[events], pi, variance, columns)[1:]
+    findings = [
+        *_never_drawn(sample, member),
+        *_unreachable(sample, member),
+        *_of_controls(sample, controls),
+        *_of_cases(sample, cases),
+        *_lone_cases(sample),
+    ]
+    return Check((*controls, *cases), tuple(findings))
+
+
+def check_given(sample: Sample, member: Flags) -> Check:
+    """Ask if the sample agrees with the probabilities that the user gave."""
+    if sample.whole:
+        return Check()
+    found, sampled = Check((), _only_sampled(sample)), sample.case | sample.control
+    for stage, group in (("cases", sample.cohort.event), ("controls", ~sample.cohort.event)):
+        people = np.flatnonzero(group)
+        chosen, p = sampled[people], sample.control_probability[people]
+        if np.isnan(p).any():  # only the weights' total can be tested
+            w = 1 / p[chosen]
+            z = (w.sum() - len(p)) / np.sqrt((w * (w - 1)).sum() + len(p) * w.mean() / MANY)
+            results = [Result(stage, COUNT, True, z, 4.0)] if len(w) else []
+        else:
+            columns = comparable_columns(sample, people)
+            results = compare_chosen(stage, chosen, p, check.independent(p), columns)
+        found += Check(tuple(results))
+        if failed := _failed(results):
+            remedy = f"Correct the probabilities, or estimate them with {ESTIMATE} and a formula."
+            if stage == "cases":
+                remedy = "Correct them: an event that was certain to be sampled has probability 1."
+            what = "number" if failed[0].column == COUNT else f"values of {_names(failed)}"
+            text = (
+                f"The {what} of the sampled {stage} cannot be explained by the probabilities given."
+            )
+            found += Check((), (Finding(f"{text} {BIASED} {remedy}", stage == "controls"),))
+    never = (sample.control_probability == 0) & member
+    if (share := never.sum() / member.sum()) > UNREACHABLE_WARNING:
+        found += Check((), (_no_help(f"{share:.1%} of the cohort have a probability of 0"),))
+    return found
+
+
+def check_estimated(
+    sample: Sample, member: Flags, people: Ints, p: Floats, covariance: Covariance
+) -> Check:
+    """Ask if a fitted model explains who among the non-events was drawn."""
+    matching = list(sample.sets.match) if sample.sets else []
+    columns = check.with_products(comparable_columns(sample, people), matching)
+
+    def variance(scores: Floats) -> Floats:
+        return covariance(scores).diagonal() * sample.controls_per_case
+
+    results = compare_chosen("controls", sample.control[people], p[people], variance, columns)[1:]
+    findings = []
+    if failed := _failed(results):
+        findings.append(
+            Finding(
+                f"The estimated weights leave the controls unlike the other non-events in "
+                f"{_names(failed)}. {BIASED} If the sets were matched on a column that is not "
+                "declared, declare it with match= or --match. Otherwise "
+                + _own_model(sample, failed)
+            )
+        )
+    non_events = member & ~sample.cohort.event
+    expected = _expected_draws(sample)[non_events]
+    share = np.mean(p[non_events] <= NEGLIGIBLE * expected) if non_events.any() else 0
+    if share > UNREACHABLE_WARNING and not _never_drawn(sample, member):
+        findings.append(
+            _no_help(f"{share:.1%} of the non-events had almost no chance of being drawn")
+        )
+    return Check(tuple(results), tuple(findings))
+
+
+def check_assays(
+    sample: Sample,
+    member: Flags,
+    who: str,
+    assays: Sequence[str],
+    people: Ints,
+    measured: Flags,
+    p: Floats,
+    covariance: Covariance,
+) -> Check:
+    """Ask if a model explains whose assays failed, among the sampled events or non-events."""
+    columns = comparable_columns(sample, people, ~measured, skip=assays)
+    stage = f"assays of {who}"
+    results = compare_chosen(stage, measured, p, lambda r: covariance(r).diagonal(), columns)[1:]
+    findings = []
+    if failed := _failed(results):
+        findings.append(
+            Finding(
+                f"Among the sampled {who}, whether the assay failed depends on {_names(failed)}. "
+                f"{BIASED} Add it to the model of failed assays: complete_cases(..., model=) or "
+                "--assay-model."
+            )
+        )
+    lost = (p < NEGLIGIBLE * measured.mean())[member[people]]
+    if len(lost) and lost.mean() > UNREACHABLE_WARNING:
+        findings.append(
+            _no_help(f"{lost.mean():.1%} of the sampled {who} are of a kind never measured")
+        )
+    return Check(tuple(results), tuple(findings))
+
+
+def check_matched_sets(sample: Sample) -> list[Finding]:
+    """Ask if controls were chosen to differ from their cases, which no matched analysis allows."""
+    results = check.compare_sets(sample)
+    failed = _failed(r for r in results if r.stage == "closer to the case" and r.z < 0)
+    if not (failed := [result for result in failed if not result.declared]):
+        return []
+    text = (
+        f"Controls differ from their cases in {_names(failed)} more than chance explains, as they "
+        "do after counter-matching. Conditional logistic regression is then biased. Use fit_cox, "
+        f"and {_own_model(sample, failed)}"
+    )
+    return [Finding(text)]
+
+
+def _only_sampled(sample: Sample) -> tuple[Finding, ...]:
+    non_event = ~sample.cohort.event
+    unsampled = (non_event & ~sample.control).sum()
+    expected = np.nansum(1 - sample.control_probability[non_event])
+    if not non_event.any() or (unsampled > 0 and expected < 10 * unsampled + MANY):
+        return ()
+    if sample.sets is None and expected == 0:
+        return ()
+    text = (
+        f"The cohort seems to hold only sampled people: {unsampled:,} of its {non_event.sum():,} "
+        "non-events are unsampled. The weights need the follow-up of everyone who could have been "
+        "drawn. If the others were left out, every result is wrong, coefficients too: give the "
+        "whole cohort. Without it, analyse the sets alone, with fit_conditional()."
+    )
+    return (Finding(text),)
+
+
+def _unreachable(sample: Sample, member: Flags) -> list[Finding]:
+    p = sample.control_probability[member & ~sample.cohort.event]
+    if not len(p) or (share := np.mean(p == 0)) <= UNREACHABLE_WARNING:
+        return []
+    text = (
+        f"{share:.1%} of the non-events were eligible for no case, as happens when matching is "
+        "fine or cases are few. They could never have been sampled, and no weight stands for "
+        f"them. {BIASED} Estimate the weights instead, with {ESTIMATE}."
+    )
+    return [Finding(text, True, share < MILDLY_UNREACHABLE)]
+
+
+def _never_drawn(sample: Sample, member: Flags) -> list[Finding]:
+    """Find a large category, or an end of a column's range, from which no control came."""
+    people = np.flatnonzero(member & ~sample.cohort.event)
+    chosen, expected = sample.control[people], _expected_draws(sample)[people]
+    for column in comparable_columns(sample, people):
+        for words, group in _kinds(column, chosen):
+            if (
+                group.mean() > UNREACHABLE_WARNING
+                and not chosen[group].any()
+                and expected[group].sum() > MANY * sample.controls_per_case
+            ):
+                who = f"the {group.mean():.0%} of the non-events with {words}"
+                return [_no_help(f"No control was drawn from {who}")]
+    return []
+
+
+def _kinds(column: Column, chosen: Flags) -> Iterable[tuple[str, Flags]]:
+    for value, label in column.levels.items():
+        yield f"{column.name!r} equal to {label[:60]}", column.values == value
+    drawn = column.values[chosen & ~np.isnan(column.values)]
+    if column.ordered and len(drawn):
+        yield f"the lowest values of {column.name!r}", column.values < drawn.min()
+        yield f"the highest values of {column.name!r}", column.values > drawn.max()
+
+
+def _no_help(problem: str) -> Finding:
+    return Finding(
+        f"{problem}. No weighting can stand for people who had no chance of being in the sample. "
+        f"{BIASED} Restrict the analysis to the others, with {SUBSET}."
+    )
+
+
+def _expected_draws(sample: Sample) -> Floats:
+    """Share the sampled non-events out over all of them, by time at risk alone."""
+    non_event = ~sample.cohort.event
+    shares = non_event * (1.0 if sample.sets is None else sample.sets.exposure(sample.set_sizes))
+    return np.asarray(shares * sample.control[non_event].sum() / max(shares.sum(), 1e-300))
+
+
+def _of_controls(sample: Sample, results: list[Result]) -> list[Finding]:
+    """Give the one likeliest account of the tests that failed."""
+    failed, time = _failed(results), sample.cohort.columns["time"]
+    if not failed or sample.sets is None:
+        return []
+    closer = [r for r in failed if r.stage == "closer to the case" and r.z > 0 and r.column != time]
+    within = [r for r in failed if r.stage != "controls" and r.column in sample.sets.match]
+    columns = [r for r in failed if r.column != COUNT]
+    non_event, draws = ~sample.cohort.event, sample.set_sizes.sum()
+    remedy = f"Estimate the weights, with {ESTIMATE}."
+    if closer and closer[0].column not in sample.sets.match:
+        cause = (
+            f"The sets look matched on {_names(closer)}: controls resemble their cases more than "
+            "the declared design explains."
+        )
+        remedy = "Declare each matching column with its caliper, with match= or --match."
+    elif within:
+        cause = (
+            f"The controls were not drawn evenly from within the caliper on {_names(within)}. "
+            "Perhaps the nearest were preferred, the caliper was widened only when necessary, or "
+            "it was one-sided."
+        )
+    elif columns and not columns[0].declared and not _count_explains(failed, columns[0]):
+        cause = (
+            f"The controls differ in {_names(columns)} from those whom the declared design would "
+            "draw, as they do after counter-matching, or matching that is not declared."
+        )
+        remedy = (
+            f"Declare any matching with match= or --match. Otherwise {_own_model(sample, columns)}"
+        )
+    elif sample.control.sum() >= draws and any(r.column == COUNT for r in failed):
+        repeats = draws - sample.control_probability.sum()
+        cause = (
+            f"No control was reused, although chance would give about {repeats:,.0f} repeats in "
+            f"{draws:,} draws. Probably a person could be drawn only once."
+        )
+        remedy += " If repeats were removed from the file, put them back instead."
+    elif any(r.column == COUNT for r in failed):
+        cause = (
+            f"{sample.control[non_event].sum():,} non-events were drawn as controls, where the "
+            f"declared design would draw about {sample.control_probability[non_event].sum():,.0f}. "
+            "Perhaps the number of controls per case is not the one declared, future cases could "
+            "not be controls, or the cohort was filtered after sampling."
+        )
+        remedy = (
+            f"Correct controls= or --controls, give the whole cohort and choose a subgroup with "
+            f"{SUBSET}, or estimate the weights with {ESTIMATE}."
+        )
+    else:
+        cause = (
+            f"The controls differ in {_names(columns)} from those whom the declared design would "
+            "draw. Perhaps they were drawn on another time scale, or by other rules."
+        )
+        remedy = f"Declare the design as it was drawn, or estimate the weights with {ESTIMATE}."
+    return [Finding(f"{cause} {BIASED} {remedy}", True)]
+
+
+def _count_explains(failed: list[Result], column: Result) -> bool:
+    """A very wrong number of controls shows a little in every column that is related to time."""
+    return any(r.column == COUNT and abs(r.z) > 3 * abs(column.z) for r in failed)
+
+
+def _of_cases(sample: Sample, results: list[Result]) -> list[Finding]:
+    if not (failed := _failed(results)):
+        return []
+    time = sample.cohort.columns["time"]
+    remedy = (
+        "If cases were chosen within categories, give those as case_strata= or --case-strata. If "
+        "they are one subtype of the events, declare that subtype as the event."
+    )
+    if late := [r for r in failed if r.column == time]:
+        failed = late
+        remedy = (
+            "If follow-up was extended after sampling, declare the study with the time and event "
+            "as they were then, and analyse the longer follow-up with with_outcome(time=, event=) "
+            "or --outcome time=COL event=COL. If cases were chosen by period, give the "
+            "period as case_strata= or --case-strata."
+        )
+    cause = f"The cases are not a random subset of the events: they differ in {_names(failed)}."
+    return [Finding(f"{cause} {BIASED} {remedy}")]
+
+
+def _lone_cases(sample: Sample) -> list[Finding]:
+    lone = (np.bincount(sample.stratum, sample.case) == 1)[sample.stratum]
+    if not (count := (lone & sample.case & (sample.case_probability < 1)).sum()):
+        return []
+    text = (
+        f"In {count:,} strata a single case stands for several events. Standard errors cannot "
+        "see the variation among those events and will be too small: merge strata."
+    )
+    return [Finding(text, mild=True)]
+
+
+def _own_model(sample: Sample, failed: list[Result]) -> str:
+    """Advise a formula with the column that departs most, beside the declared ones."""
+    columns, match = sample.cohort.columns, sample.sets.match if sample.sets else {}
+    times = [f"bs({_quoted(columns[k])}, df=4)" for k in ("time", "entry") if columns[k]]
+    terms = [f"bs({_quoted(k)}, df=4)" if v else f"C({_quoted(k)})" for k, v in match.items()]
+    name = failed[0].column
+    if name not in sample.cohort.data.columns:  # a product of two matching columns
+        terms.append(":".join(map(_quoted, name.split(":"))))
+    elif not failed[0].declared:
+        times[0] = f"{_quoted(name)} * {times[0]}"
+    formula = " + ".join(times + terms)
+    return f'estimate the weights with it: estimate_weights("{formula}"), or --weight-model.'
+
+
+def _quoted(name: Any) -> str:
+    return str(name) if str(name).isidentifier() else f"`{name}`"
+
+
+def _failed(results: Iterable[Result]) -> list[Result]:
+    return sorted((result for result in results if result.failed), key=lambda r: -abs(r.z))
+
+
+def _names(failed: list[Result]) -> str:
+    """Name the columns that depart most. Those related to them depart too, but less."""
+    names = [r.column for r in failed if abs(r.z) >= 0.85 * abs(failed[0].z)]
+    return some(map(repr, dict.fromkeys(names)))

@@ -1,1 +1,0 @@
-"""Variances that account for the sampling of cases and of controls."""
