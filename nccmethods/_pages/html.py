@@ -34,14 +34,12 @@ def to_html(
     """Return the page of a notebook, with its plumbing and solutions folded and no sliders.
 
     With ``code=False`` the page holds only prose and results. A ``notice`` is Markdown for a box
-    under the title, where it replaces any cell tagged "small-run".
+    under the title.
     ``navigation`` maps any of "previous", "index" and "next" to a label and an address.
     Figures are embedded unless ``store`` is given: it takes a figure's "png", "number", "alt"
     and "tags", and returns the address at which it has put the picture.
     """
     cells = [cell for cell in notebook.cells if not has_tag(cell, "interactive")]
-    if notice:
-        cells = [cell for cell in cells if not has_tag(cell, "small-run")]
     sections: list[dict[str, Any]] = []
     for solution, group in itertools.groupby(cells, lambda cell: has_tag(cell, "solution")):
         blocks = [block for cell in group for block in _blocks(cell)]

@@ -1,6 +1,5 @@
-"""The front page of a folder of reports, and the claims and links that tie its pages together."""
+"""The front page of a folder of reports, and the links and notices that tie its pages together."""
 
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -9,16 +8,13 @@ import pandas as pd
 from bs4 import BeautifulSoup
 from nbformat.v4 import new_markdown_cell, new_notebook
 
-from .._base.checks import InputError, require_columns, some
-from .._base.output import FORMULA_STARTS, write_atomic, write_csv
+from .._base.output import write_atomic
 from .._runs.execute import notebook_names, read_notebook
+from .._runs.profiles import SIZES
 from .html import notebook_title, render, to_html
 
 HEADLINE = "figures/headline.png"
 CLAIMS = "claims.csv"
-CLAIM_COLUMNS = ["item", "claim", "result", "verdict"]
-VERDICTS = ("reproduced", "differs", "extension")
-ITEM_ORDER = ("Equation", "Table", "Figure", "Remark", "Section", "Appendix")
 
 
 def navigation(name: str) -> dict[str, tuple[str, str]]:
@@ -32,21 +28,19 @@ def navigation(name: str) -> dict[str, tuple[str, str]]:
     return links
 
 
-def take_claims(folder: Path, name: str) -> pd.DataFrame:
-    """Return the claims that a notebook saved in a folder, and remove their file."""
-    path = folder / f"claims_{name[:2]}.csv"
-    claims = _read_claims(path)
-    require_columns(claims, CLAIM_COLUMNS, path.name)
-    if unknown := set(claims["verdict"]) - set(VERDICTS):
-        raise InputError(f"A verdict in {path.name} must be {some(VERDICTS)}; got {some(unknown)}.")
-    path.unlink(missing_ok=True)
-    return claims[CLAIM_COLUMNS].assign(notebook=name)
-
-
-def write_claims(folder: Path, name: str, claims: pd.DataFrame) -> None:
-    """Replace one notebook's rows in the table of all claims."""
-    others = _read_claims(folder / CLAIMS).query("notebook != @name")
-    write_csv(pd.concat([others, claims]).sort_values("notebook", kind="stable"), folder / CLAIMS)
+def run_notice(name: str, departures: list[str]) -> str:
+    """Return what a page must say if these parameters were not those of the paper profile."""
+    if not departures:
+        return ""
+    listed = ", ".join(f"`{key}`" for key in departures)
+    if any(map(SIZES.search, departures)):
+        text = "**This page comes from a small run,** so its simulated results are noisy."
+    else:
+        text = "**This page comes from a run with other settings.**"
+    return (
+        f"{text} It differs from the full-size run in {listed}. To make the full-size page, run "
+        f"`nccmethods reproduce --profile paper --only {name[:2]} --out DIR`."
+    )
 
 
 def write_placeholder(folder: Path, name: str, manifest: dict[str, Any]) -> None:
@@ -66,42 +60,25 @@ def write_placeholder(folder: Path, name: str, manifest: dict[str, Any]) -> None
 
 def write_index(folder: Path, manifest: dict[str, Any]) -> None:
     """Write the front page from the folder's own tables."""
-    claims = sorted(_read_claims(folder / CLAIMS).to_dict("records"), key=_place_in_paper)
-    reports = [
-        {
+    chapters = {
+        int(name[:2]): {
             "name": name,
             "title": notebook_title(read_notebook(name)),
             "run": (run := manifest["notebooks"].get(name, {})),
             "tables": [file for file in run.get("files", ()) if file.endswith(".csv")],
+            "small": "files" in run and not run.get("full_size", run["profile"] == "paper"),
         }
         for name in notebook_names()
-    ]
+    }
     page = render(
         "index.html",
         title="Nested case-control studies in which only some events become cases",
         manifest=manifest,
-        findings=list(_findings(folder)),
+        findings=[*_findings(folder), *_verdicts(folder, manifest)],
         headline=_headline(folder, manifest),
-        reports=reports,
-        claims=claims,
+        chapters=chapters,
     )
     write_atomic(folder / "index.html", page)
-
-
-def _read_claims(path: Path) -> pd.DataFrame:
-    if not path.exists():
-        return pd.DataFrame(columns=[*CLAIM_COLUMNS, "notebook"], dtype=str)
-    claims = pd.read_csv(path, dtype=str, keep_default_na=False)
-    # On disk, a sentence that starts with a sign has an apostrophe for the sake of spreadsheets.
-    return claims.replace(f"^'(?=[{re.escape(''.join(FORMULA_STARTS))}])", "", regex=True)
-
-
-def _place_in_paper(claim: dict[Any, Any]) -> tuple[int, bool, list[str]]:
-    item = claim["item"]
-    kind = next((n for n, word in enumerate(ITEM_ORDER) if item.startswith(word)), len(ITEM_ORDER))
-    number = re.search(r"([AB]\.)?(\d[\d.]*)", item)
-    parts = [part.zfill(3) for part in number[0].split(".")] if number else [item]
-    return kind, bool(number and number[1]), parts
 
 
 def _headline(folder: Path, manifest: dict[str, Any]) -> dict[str, str] | None:
@@ -132,10 +109,25 @@ def _findings(folder: Path) -> Iterator[str]:
     if (path := folder / "framingham_variance_ratios.csv").exists():
         ratio = pd.read_csv(path).query("weights == 'samuelsen'")["ratio"]
         yield (
-            f"**Real data.** In repeated samples of the cohort of notebook 7, Samuelsen's weight "
+            f"**Real data.** In repeated samples of the cohort of chapter 7, Samuelsen's weight "
             f"has the larger variance in {(ratio > 1).sum()} of {len(ratio)} comparisons, with a "
             f"median ratio of {ratio.median():.1f}."
         )
+
+
+def _verdicts(folder: Path, manifest: dict[str, Any]) -> Iterator[str]:
+    """Yield the count of the ledger's verdicts on the paper, with a link to its page."""
+    for name, run in manifest["notebooks"].items():
+        if CLAIMS in run.get("files", ()) and (folder / CLAIMS).exists():
+            verdicts = pd.read_csv(folder / CLAIMS)["verdict"]
+            agree, differ = ((verdicts == word).sum() for word in ("reproduced", "differs"))
+            text = (
+                f"Of the {agree + differ} claims that this run can judge, we reproduce {agree} and "
+                f"differ on {differ}."
+                if agree + differ
+                else "This run passes no verdict on it, which takes the full-size simulations."
+            )
+            yield f"**The paper.** {text} [The ledger]({name}.html) gives each result."
 
 
 def _span(values: pd.Series, style: str) -> str:

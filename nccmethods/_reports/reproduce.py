@@ -20,7 +20,7 @@ from platformdirs import user_cache_path
 from .._base.checks import InputError, some
 from .._base.output import staged_directory, write_atomic
 from .._pages.html import to_html
-from .._pages.index import HEADLINE, navigation, write_index, write_placeholder
+from .._pages.index import HEADLINE, navigation, run_notice, write_index, write_placeholder
 from .._runs.execute import (
     FOLDER_PARAMETERS,
     NO_LIFELINES,
@@ -33,6 +33,7 @@ from .._runs.execute import (
     run_notebook,
 )
 from .._runs.manifest import record_run, recorded_runs
+from .._runs.profiles import departures
 
 
 def reproduce(
@@ -141,13 +142,14 @@ def _run(
     resumed = checkpoint.is_dir() and any(checkpoint.iterdir())
     defaults = notebook_parameters(name)
     changes = {key: value for key, value in parameters.items() if value != defaults[key]}
+    notice = run_notice(name, departures(name, parameters))
     runs = recorded_runs(out)
     earlier = runs.pop(name, {})
     with staged_directory(out, obsolete=earlier.get("files", ())) as stage:
         folders = {"output_dir": stage, "checkpoint_dir": checkpoint, "results_dir": out.resolve()}
         changes |= {key: folder for key, folder in folders.items() if key in defaults}
         start = time.perf_counter()
-        notebook = run_notebook(name, changes, without="small-run" if profile == "paper" else ())
+        notebook = run_notebook(name, changes, without="small-run")
         seconds = time.perf_counter() - start
 
         def store(figure: dict[str, Any]) -> str:
@@ -157,7 +159,7 @@ def _run(
             write_atomic(stage / address, figure["png"])
             return address
 
-        page = to_html(notebook, navigation=navigation(name), store=store)
+        page = to_html(notebook, notice=notice, navigation=navigation(name), store=store)
         write_atomic(stage / f"{name}.html", page)
         files = sorted(f.relative_to(stage).as_posix() for f in stage.rglob("*") if f.is_file())
         for other, run in runs.items():
@@ -174,6 +176,7 @@ def _run(
         "parameters": recorded,
         "files": files,
         "profile": profile,
+        "full_size": not notice,
     }
 
 

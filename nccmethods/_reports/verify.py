@@ -11,15 +11,16 @@ from scipy import stats
 
 from .._base.checks import InputError, some
 from .._pages.index import CLAIMS
+from .._runs.execute import notebook_names, notebook_parameters
 from .._runs.manifest import FILE_NAME, read_manifest
+from .._runs.profiles import IRRELEVANT, SIZES
 
 # The same seeds give the same numbers but for rounding, which varies between processors.
 RELATIVE, ABSOLUTE = 1e-5, 1e-9
 # The chance that a sound run of another size is said to differ, over all its comparisons.
 FALSE_ALARM = 0.001
-# Parameters that change how precisely a table's quantities are found, but not what they are.
-SIZES = re.compile(r"replicates|samples|draws|perturbations|bootstraps")
-IRRELEVANT = ("n_jobs",)
+# Columns of version 0.1.0 that judged the others, and hold no result of their own.
+RETIRED = re.compile(r"^target$|^targets_missed$|_met$")
 
 
 @dataclass(frozen=True)
@@ -46,24 +47,39 @@ def verify(folder: Path, against: Path) -> list[Outcome]:
             "`nccmethods reproduce --profile paper --out DIR`."
         )
     runs, references = read_manifest(folder)["notebooks"], read_manifest(against)["notebooks"]
+    # Version 0.1.0 has no notebook for the ledger, other claims, and fewer tables and columns.
+    ledgers = [
+        any(CLAIMS in run.get("files", ()) for run in r.values()) for r in (runs, references)
+    ]
     outcomes, noisy = [], {}
+    if ledgers[0] != ledgers[1]:
+        outcomes.append(
+            Outcome(CLAIMS, "not compared", "only one folder has the ledger's notebook")
+        )
     for name in sorted(runs.keys() | references.keys()):
         run, reference = runs.get(name), references.get(name, {})
-        tables = [file for file in reference.get("files", ()) if file.endswith(".csv")]
         if run is None or "files" not in reference:
             outcomes.append(Outcome(name, "not compared", "it was run in only one of the folders"))
             continue
         if run["status"] != "done":
             outcomes.append(Outcome(name, "DIFFERS", "the notebook failed"))
             continue
-        ours, theirs = run["parameters"], reference["parameters"]
+        ours, theirs = _parameters(name, run), _parameters(name, reference)
         changed = [k for k in ours | theirs if ours.get(k) != theirs.get(k) and k not in IRRELEVANT]
         if settings := [key for key in changed if not SIZES.search(key)]:
             outcomes.append(Outcome(name, "not compared", f"it ran with another {some(settings)}"))
             continue
-        for table in tables if changed else [*tables, CLAIMS]:
+        # A claim is compared with the notebook that it is about, as the others may not have run.
+        tables = [file for file in reference["files"] if file.endswith(".csv") and file != CLAIMS]
+        older = "full_size" in reference and "full_size" not in run
+        for table in tables if changed or ledgers[0] != ledgers[1] else [*tables, CLAIMS]:
             subject = f"{CLAIMS} of {name}" if table == CLAIMS else table
+            if older and table not in (*run["files"], CLAIMS):
+                outcomes.append(Outcome(subject, "not compared", "the older version lacks it"))
+                continue
             new, old = (_read(place / table, name) for place in (folder, against))
+            if older and not new.empty:
+                old = old[old.columns.intersection(new.columns)]
             if missing := [column for column in old if column not in new]:
                 outcomes.append(Outcome(subject, "DIFFERS", f"it lacks {some(missing)}"))
             elif changed:
@@ -72,6 +88,14 @@ def verify(folder: Path, against: Path) -> list[Outcome]:
                 outcomes.append(_compare_closely(subject, new, old))
     count = sum(old.filter(like="_mcse").size for _, old in noisy.values())
     return outcomes + [_compare_by_error(t, *pair, count) for t, pair in noisy.items()]
+
+
+def _parameters(name: str, run: dict[str, Any]) -> dict[str, Any]:
+    """Return a run's parameters, with the profile's values for any that have been added since."""
+    known = (
+        notebook_parameters(name, run.get("profile", "paper")) if name in notebook_names() else {}
+    )
+    return known | run["parameters"]
 
 
 def _read(path: Path, name: str) -> pd.DataFrame:
@@ -83,7 +107,7 @@ def _read(path: Path, name: str) -> pd.DataFrame:
         raise InputError(f"{path} cannot be read as a table: {error}") from None
     if path.name == CLAIMS:
         return table.loc[table["notebook"] == name, ["item", "verdict"]].reset_index(drop=True)
-    return table
+    return table.drop(columns=[column for column in table.columns if RETIRED.search(column)])
 
 
 def _compare_closely(subject: str, new: pd.DataFrame, old: pd.DataFrame) -> Outcome:

@@ -105,11 +105,11 @@ def test_a_page_without_code_keeps_the_results():
     assert page.main.text.split() == ["6", "7"]
 
 
-@pytest.mark.parametrize(("notice", "text"), [("", "Saved small."), (LABEL, LABEL)])
-def test_a_notice_replaces_the_notebook_s_own(notice, text):
+def test_notices_stand_in_boxes_under_the_title():
     cells = [new_markdown_cell("# Title"), tagged(new_markdown_cell("Saved small."), "small-run")]
-    page = parse(to_html(new_notebook(cells=cells), notice=notice))
-    assert [box.text.strip() for box in page.select(".notice")] == [text]
+    page = parse(to_html(new_notebook(cells=cells), notice=LABEL))
+    assert [box.text.strip() for box in page.select(".notice")] == [LABEL, "Saved small."]
+    assert page.h1.find_next_sibling()["class"] == ["notice"]
 
 
 @pytest.mark.parametrize(("sections", "listed"), [(4, 0), (5, 5)])

@@ -9,8 +9,9 @@ from bs4 import BeautifulSoup
 
 from nccmethods._cli import main
 from nccmethods._pages.index import write_index
-from nccmethods._runs.execute import run_notebook
+from nccmethods._runs.execute import notebook_parameters, run_notebook
 from nccmethods._runs.manifest import read_manifest
+from nccmethods._runs.profiles import departures
 
 
 def reproduce(out, *arguments):
@@ -63,18 +64,33 @@ def test_pages_link_to_their_neighbours(first_run):
     assert links("03_third") == ["02_second.html", "index.html"]
 
 
-def test_the_front_page_lists_the_claims_in_the_order_of_the_paper(first_run):
+def test_the_front_page_counts_only_verdicts_on_the_paper(first_run):
     index = page(first_run / "index.html")
-    paper, beyond = index.select("table.claims tbody")
-    assert [row.th.text for row in paper("tr")] == ["Equation 1", "Table 2", "Table 10"]
-    assert [row("td")[0].text for row in paper("tr")] == ["One", "<b>Two</b>", "Ten"]
-    assert paper("tr")[2]("td")[1].text == "-0.5, as printed"
-    assert beyond.th.text == "Calibration"
-    assert [item.strong.text for item in index.find(id="departures").find_next("ul")("li")] == [
-        "Table 2."
-    ]
-    assert "2 agree with it and 1 differ" in index.text
+    assert "Of the 3 claims that this run can judge, we reproduce 2 and differ on 1" in index.text
+    assert index.find("a", string="The ledger")["href"] == "01_first.html"
     assert index.figcaption.text == "An orange bar."
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({"seed": 7, "replicates": 2000}, []),
+        ({"replicates": 999}, ["replicates"]),
+        ({"label": "other"}, ["label"]),
+    ],
+)
+def test_a_run_is_full_size_unless_it_is_smaller_or_has_other_settings(book, changes, expected):
+    assert departures("01_first", notebook_parameters("01_first", "paper") | changes) == expected
+
+
+def test_a_small_run_says_so_on_its_pages_and_in_its_manifest(first_run):
+    assert "small run" in page(first_run / "01_first.html").select_one(".notice").text
+    assert "chapter 1 " in page(first_run / "index.html").select_one(".notice").text
+    assert not page(first_run / "03_third.html").select(".notice")
+    assert [runs(first_run)[name]["full_size"] for name in ("01_first", "03_third")] == [
+        False,
+        True,
+    ]
 
 
 def test_the_findings_come_from_the_run_s_tables(out):

@@ -102,6 +102,46 @@ def test_sound_small_runs_pass_and_shifted_ones_fail(tmp_path):
     assert verify(run("new", 30, shift=2), old)[0].verdict == "DIFFERS"
 
 
+@pytest.fixture
+def versions(tmp_path):
+    """The same run as version 0.1.0 wrote it, and with today's extra table, column and ledger."""
+    old, new = write_run(tmp_path / "old", TABLE.assign(esd_target_met=True)), tmp_path / "new"
+    done = {"status": "done", "parameters": {"seed": 1}, "full_size": True}
+    record_run(new, "paper", "01_first", done | {"files": ["t.csv", "extra.csv"]})
+    record_run(new, "paper", "11_ledger", done | {"files": ["claims.csv"]})
+    TABLE.assign(more=1).to_csv(new / "t.csv", index=False)
+    TABLE.to_csv(new / "extra.csv", index=False)
+    for folder, verdict in ((old, "differs"), (new, "other data")):
+        (folder / "claims.csv").write_text(f"item,verdict,notebook\nFigure 1,{verdict},01_first\n")
+    return old, new
+
+
+@pytest.mark.parametrize("order", [1, -1], ids=["old against new", "new against old"])
+def test_a_folder_of_the_released_version_is_compared_where_it_can_be(versions, order):
+    def verdicts():
+        return {outcome.subject: outcome.verdict for outcome in verify(*versions[::order])}
+
+    assert (verdicts()["t.csv"], verdicts()["claims.csv"]) == ("agrees", "not compared")
+    assert "DIFFERS" not in verdicts().values()
+    TABLE.assign(bias=0.5).to_csv(versions[0] / "t.csv", index=False)
+    assert verdicts()["t.csv"] == "DIFFERS"
+
+
+def test_a_table_that_today_s_notebook_no_longer_saves_is_missed(versions, tmp_path):
+    run = {"status": "done", "parameters": {"seed": 1}, "full_size": True, "files": []}
+    record_run(tmp_path / "third", "paper", "01_first", run)
+    differing = [
+        o.subject for o in verify(tmp_path / "third", versions[1]) if o.verdict == "DIFFERS"
+    ]
+    assert differing == ["t.csv", "extra.csv"]
+
+
+def test_a_parameter_added_since_counts_only_if_it_was_changed(book, tmp_path):
+    old = write_run(tmp_path / "old", TABLE)
+    assert verify(write_run(tmp_path / "same", TABLE, label="plain"), old)[0].verdict == "agrees"
+    assert "another label" in verify(write_run(tmp_path / "other", TABLE, label="x"), old)[0].detail
+
+
 def test_a_folder_is_not_compared_with_itself_or_with_nothing(first_run, tmp_path, capsys):
     assert main(["verify", str(first_run), "--against", str(first_run)]) == 2
     assert "with itself" in capsys.readouterr().err
