@@ -80,9 +80,10 @@ def _reproduce(args: argparse.Namespace) -> int:
 
 
 def _verify(args: argparse.Namespace) -> int:
-    from .._reports.verify import committed_folder, verify
+    from .._reports.verify import verify
+    from ..experiments import results_folder
 
-    outcomes = verify(args.folder, args.against or committed_folder())
+    outcomes = verify(args.folder, args.against or results_folder())
     for outcome in outcomes:
         print(f"{outcome.verdict:<13}{outcome.subject}: {outcome.detail}")
     count = Counter(outcome.verdict for outcome in outcomes)

@@ -12,7 +12,7 @@ from scipy import stats
 from .._base.checks import InputError, some
 from .._pages.index import CLAIMS
 from .._runs.execute import notebook_names, notebook_parameters
-from .._runs.manifest import FILE_NAME, read_manifest
+from .._runs.manifest import read_manifest
 from .._runs.profiles import IRRELEVANT, SIZES
 
 # The same seeds give the same numbers but for rounding, which varies between processors.
@@ -30,13 +30,6 @@ class Outcome:
     subject: str
     verdict: str
     detail: str
-
-
-def committed_folder() -> Path:
-    """Return the committed tables: inside an installed package, beside a checked-out one."""
-    package = Path(__file__).resolve().parents[1]
-    shipped = package / "_results"
-    return shipped if (shipped / FILE_NAME).exists() else package.parent / "reports" / "paper"
 
 
 def verify(folder: Path, against: Path) -> list[Outcome]:

@@ -1,6 +1,6 @@
 """Simulation experiments: seeded replicates, exact true values and summaries with their errors."""
 
-from ._published import published_tables
+from ._published import published_tables, results_folder
 from ._replicate import replicate
 from ._scenario import Scenario
 from ._summary import save_table, summarize
@@ -12,6 +12,7 @@ __all__ = [
     "perturbation_parts",
     "published_tables",
     "replicate",
+    "results_folder",
     "rival_standard_errors",
     "save_table",
     "summarize",

@@ -1,4 +1,4 @@
-"""The paper's own simulation results, to set ours beside."""
+"""Published results: the paper's own, and those of our full-size run."""
 
 from pathlib import Path
 
@@ -16,3 +16,18 @@ def published_tables() -> pd.DataFrame:
         (``esd``) of two, and the average standard error (``ase``) and coverage for Zhou's weight.
     """
     return pd.read_csv(Path(__file__).with_name("published_tables.csv"), comment="#")
+
+
+def results_folder() -> Path:
+    """Return the folder that holds the tables of the notebooks' published, full-size run.
+
+    It lies inside an installed package, and is ``reports/paper`` in a checkout.
+
+    Examples
+    --------
+    >>> (results_folder() / "simulation_tables.csv").exists()
+    True
+    """
+    package = Path(__file__).resolve().parents[1]
+    shipped = package / "_results"
+    return shipped if shipped.is_dir() else package.parent / "reports" / "paper"

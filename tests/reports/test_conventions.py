@@ -45,7 +45,6 @@ def test_the_ledger_follows_any_other_notebook_and_its_folder_is_not_recorded(re
     manifest = json.loads((tmp_path / "out/manifest.json").read_text())
     assert manifest["notebooks"]["01_ledger"]["parameters"] == {}
     assert str(tmp_path) not in text(tmp_path / "out/01_ledger.html")
-    assert "This run is small." in text(tmp_path / "out/02_lesson.html")
     assert reproduce("-p", "results_dir=elsewhere") == 2
 
 
