@@ -4,17 +4,22 @@ import argparse
 import sys
 from pathlib import Path
 
+from .._base.checks import some
+
 
 def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
     """Add the command."""
     parser = subparsers.add_parser(
         "sweep",
-        help="run a simulation scenario for each point of a grid",
-        description="Run notebook 5 for each point of a grid and gather one table, results.csv. "
+        help="run a notebook for each point of a grid",
+        description="Run a notebook (5, unless the grid names another) for each point of a grid, "
+        "gather the tables that it saves, and write index.html. "
         "Run the same command again to resume an interrupted sweep or to retry failed points.",
     )
     parser.add_argument(
-        "grid", metavar="GRID.yml", help="a grid file, or a shipped grid: classroom or paper"
+        "grid",
+        metavar="GRID.yml",
+        help="a grid file, or a shipped grid: classroom, matching or paper",
     )
     parser.add_argument("--out", metavar="DIR", type=Path, help="default: sweeps/<name of grid>")
     parser.add_argument("--jobs", metavar="N", type=int, help="local cores to use; default: all")
@@ -30,17 +35,26 @@ def run(args: argparse.Namespace) -> int:
     from .._sweeps.grid import find_grid, read_grid
     from .._sweeps.sweep import sweep
 
-    grid = find_grid(args.grid)
-    points = read_grid(grid)
+    file = find_grid(args.grid)
+    grid = read_grid(file)
     if args.show:
-        print(grid.read_text(encoding="utf-8", errors="replace").rstrip())
+        sys.stdout.buffer.write(file.read_bytes())  # A copy must not take the terminal's encoding.
         return 0
-    out = args.out or Path("sweeps", grid.stem)
-    errors = sweep(points, out, jobs=args.jobs, scheduler=args.scheduler)
-    for number, error in errors.items():
+    out = args.out or Path("sweeps", grid.name)
+    try:
+        results = sweep(grid, out, jobs=args.jobs, scheduler=args.scheduler)
+    except KeyboardInterrupt:
+        print("Finished work is kept. Run the same command to resume.", file=sys.stderr)
+        raise
+    for notice in results.notices:
+        print(notice, file=sys.stderr)
+    for number, error in results.errors.items():
         print(f"Point {number} failed: {error}", file=sys.stderr)
-    if len(errors) < len(points):
-        print(f"{len(points) - len(errors)} of {len(points)} points are in {out / 'results.csv'}.")
-    if errors:
+    if results.tables:
+        total = len(grid.points)
+        tables = some((out / name for name in results.tables), 12)
+        print(f"{total - len(results.errors)} of {total} points are in {tables}.")
+    if results.errors:
         print(f"See {out / 'failures.csv'}. Running again retries only these.", file=sys.stderr)
-    return 1 if errors else 0
+    print(f"Open {out / 'index.html'}")
+    return 1 if results.errors else 0

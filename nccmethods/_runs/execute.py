@@ -4,8 +4,7 @@ import ast
 import copy
 import itertools
 import sys
-import threading
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -23,7 +22,8 @@ from .kernel import execute
 FOLDER_PARAMETERS = ("output_dir", "checkpoint_dir", "results_dir")
 NO_LIFELINES = (
     "The comparison with lifelines is left out, because lifelines is not installed. No other "
-    'result depends on it. To include it, run `pip install "lifelines>=0.30.3"`.'
+    'result depends on it. To include it, run `pip install "lifelines>=0.30.3"`, which needs '
+    "pandas 2 and would replace pandas 3."
 )
 
 
@@ -109,14 +109,14 @@ def run_notebook(
     source: NotebookNode | None = None,
     without: str | Collection[str] = (),
     progress: bool = True,
-    stop: threading.Event | None = None,
+    stop: Callable[[], bool] | None = None,
 ) -> NotebookNode:
     """Run a notebook in the current directory, with this Python, and return it with its outputs.
 
     It is the shipped notebook of this name, unless a ``source`` is given. The result holds no
     timings and no folder of this machine. It is written to ``output_ipynb`` only if every cell
     succeeds. An ``InputError`` in a cell is raised as one with the same message, and any other
-    error as papermill's ``PapermillExecutionError``. Setting ``stop`` ends the run early.
+    error as papermill's ``PapermillExecutionError``. The run ends early once ``stop()`` is true.
 
     Cells tagged "interactive" are kept but not run, and those with a tag of ``without`` are
     dropped. If lifelines is not installed, a notice replaces the cells tagged "lifelines".

@@ -7,6 +7,7 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
@@ -32,12 +33,12 @@ def execute(
     parameters: dict[str, Any],
     *,
     label: str | None = None,
-    stop: threading.Event | None = None,
+    stop: Callable[[], bool] | None = None,
 ) -> NotebookNode:
     """Run a notebook through papermill with this Python, whatever kernels are registered.
 
-    Progress is drawn on the terminal if there is a ``label``. Setting ``stop`` raises `Stopped`.
-    However the run ends, the kernel and the processes that it started end with it.
+    Progress is drawn on the terminal if there is a ``label``. `Stopped` is raised once ``stop()``
+    is true. However the run ends, the kernel and the processes that it started end with it.
     """
     managers: list[AsyncKernelManager] = []
     kernels: list[int] = []
@@ -82,7 +83,7 @@ def execute(
     try:
         thread.start()
         while not result.done():
-            if stop is not None and stop.is_set():
+            if stop is not None and stop():
                 raise Stopped
             time.sleep(0.05)
         return result.result()

@@ -1,6 +1,7 @@
 """What a sweep reuses and what it runs again, with a stand-in for the notebook."""
 
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -10,7 +11,9 @@ import pytest
 
 from nccmethods._cli import main
 from nccmethods._runs.execute import read_notebook
-from nccmethods._sweeps import sweep, workers
+from nccmethods._sweeps import digests, workers
+from nccmethods._sweeps.grid import SCENARIO
+from nccmethods.experiments import Scenario, summarize
 
 FROZEN = Path(__file__).with_name("sweep_version_1")
 
@@ -21,6 +24,7 @@ def ran(monkeypatch):
     calls = []
 
     def run_notebook(name, parameters, **options):
+        parameters = {"controls": 3, "horizon": 1.0} | parameters
         calls.append(parameters["controls"])
         if parameters["controls"] == 13:
             raise RuntimeError("Kernel died")
@@ -53,9 +57,9 @@ def test_only_new_or_changed_points_run(tmp_path, ran, capsys):
 @pytest.mark.parametrize(("kind", "runs"), [("code", 2), ("markdown", 1)])
 def test_changed_code_runs_again_and_changed_prose_does_not(tmp_path, ran, monkeypatch, kind, runs):
     run(tmp_path, "vary: {controls: [1]}")
-    edited = read_notebook(workers.NOTEBOOK)
+    edited = read_notebook(SCENARIO)
     next(cell for cell in edited.cells if cell.cell_type == kind).source += "\nx = 1"
-    monkeypatch.setattr(workers, "read_notebook", lambda name: edited)
+    monkeypatch.setattr("nccmethods._sweeps.grid.read_notebook", lambda name: edited)
     run(tmp_path, "vary: {controls: [1]}")
     assert len(ran) == runs
 
@@ -79,27 +83,77 @@ def test_a_damaged_point_runs_again(tmp_path, ran):
     assert (ran, esd(tmp_path)) == ([1, 1], [1])
 
 
-def test_someone_elses_results_are_not_overwritten(tmp_path, ran):
-    (tmp_path / "results.csv").write_text("mine")
+@pytest.mark.parametrize("name", ["results.csv", "index.html"])
+def test_someone_elses_results_are_not_overwritten(tmp_path, ran, name):
+    (tmp_path / name).write_text("mine")
     assert run(tmp_path, "vary: {controls: [1]}") == 2
-    assert (ran, (tmp_path / "results.csv").read_text()) == ([], "mine")
+    assert (ran, (tmp_path / name).read_text()) == ([], "mine")
+
+
+def test_results_left_open_in_excel_stop_the_sweep_and_change_nothing(tmp_path, ran, monkeypatch):
+    run(tmp_path, "vary: {controls: [1]}")
+    names = ("sweep.json", "index.html", "results.csv")
+    before = [(tmp_path / name).read_bytes() for name in names]
+    unlink = os.unlink
+
+    def locked(path, **options):
+        if Path(path).name == "results.csv":
+            raise PermissionError(13, "Access is denied")
+        unlink(path, **options)
+
+    monkeypatch.setattr(os, "unlink", locked)
+    assert run(tmp_path, "vary: {controls: [2]}") == 2
+    assert (ran, [(tmp_path / name).read_bytes() for name in names]) == ([1], before)
 
 
 def test_a_worker_with_other_code_refuses_the_point(ran):
-    assert "code differs" in workers.run_point({"controls": 1}, "another digest").error
+    outcome = workers.run_point(SCENARIO, read_notebook(SCENARIO), {}, "another key", bool)
+    assert "code differs" in outcome.error
     assert ran == []
 
 
-def test_a_version_1_folder_is_still_read_and_a_later_one_refused(
+RELEASED = "fixed: {cohort_size: 1500, time_step: 0.05, replicates: 4, perturbations: 0}\n"
+
+
+def test_a_folder_of_the_first_release_resumes_until_the_code_changes(
     tmp_path, ran, monkeypatch, capsys
 ):
-    folder = shutil.copytree(FROZEN, tmp_path / "old", ignore=shutil.ignore_patterns("*.csv"))
-    stored = json.loads(next(folder.glob("points/*.json")).read_text())
-    monkeypatch.setattr(sweep, "code_digest", lambda: stored["code"])
-    assert sweep.sweep([stored["parameters"]], folder) == {}
-    assert ran == []
-    assert (folder / "results.csv").read_text() == (FROZEN / "results.csv").read_text()
+    folder = shutil.copytree(FROZEN, tmp_path / "old")
+    old = pd.read_csv(FROZEN / "results.csv", dtype=str)
+    for _ in range(2):
+        assert run(folder, RELEASED + "vary: {controls: [3, 1]}") == 0
+        assert ran == [1]
+        new = pd.read_csv(folder / "results.csv", dtype=str)
+        pd.testing.assert_frame_equal(new.loc[new["point"] == "1", old.columns], old)
+        for shown in (capsys.readouterr().err, (folder / "index.html").read_text()):
+            assert "1 of the points had been finished by an earlier nccmethods" in shown
+    (point,) = FROZEN.glob("points/*")
+    assert (folder / "points" / point.name).read_bytes() == point.read_bytes()
 
+    monkeypatch.setattr(digests, "_library", lambda: ["a later version"])
+    assert run(folder, RELEASED + "vary: {controls: [3]}") == 0
+    assert ran == [1, 3]
+
+
+def test_the_points_of_the_first_release_are_what_this_code_computes():
+    """If a correction breaks this, `_carry_over` must stop keeping those points."""
+    scenario = Scenario(cohort_size=1500, time_step=0.05, perturbations=0)
+    keys = ["model", "weights", "variance", "parameter"]
+    new = summarize(scenario.run(4, seed=1, n_jobs=1), keys, scenario.true_values()).set_index(keys)
+    old = pd.read_csv(FROZEN / "results.csv").set_index(keys)
+    measures = list(new.loc[:, "true":])
+    pd.testing.assert_frame_equal(new.loc[old.index, measures], old[measures], rtol=1e-7)
+
+
+def test_a_point_that_the_first_release_had_found_stale_is_not_revived(tmp_path, ran):
+    folder = shutil.copytree(FROZEN, tmp_path / "old")
+    (folder / "sweep.json").write_text(json.dumps({"version": 1, "points": ["0123456789abcdef"]}))
+    assert run(folder, RELEASED) == 0
+    assert ran == [3]
+
+
+def test_a_folder_of_a_later_format_is_refused(tmp_path, ran, capsys):
+    folder = shutil.copytree(FROZEN, tmp_path / "old")
     (folder / "sweep.json").write_text('{"version": 2}')
     assert run(folder, "vary: {controls: [1]}") == 2
     assert "format version 2" in capsys.readouterr().err

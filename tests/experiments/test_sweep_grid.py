@@ -14,14 +14,14 @@ def test_points_are_crossed_with_every_combination(tmp_path):
         "fixed: {horizon: 0.7}\npoints: [{seed: 1}, {seed: 2}]\n"
         "vary: {controls: [1, 2], effects: [[0, 1]]}"
     )
-    points = read_grid(grid)
+    points = read_grid(grid).points
     assert [(p["seed"], p["controls"]) for p in points] == [(1, 1), (1, 2), (2, 1), (2, 2)]
     assert all(p["horizon"] == 0.7 and p["effects"] == [0, 1] for p in points)
     assert points[0]["cohort_size"] == 10_000
 
 
 def test_the_papers_grid_holds_the_papers_scenarios_with_the_seeds_of_notebook_6():
-    points = read_grid(find_grid("paper"))
+    points = read_grid(find_grid("paper")).points
     printed = published_tables()[["case_fraction", "matched"]].drop_duplicates()
     assert [[p["case_fraction"], bool(p["match"])] for p in points] == printed.to_numpy().tolist()
     study = notebook_parameters("06_simulation_study", "paper")
@@ -34,7 +34,21 @@ def test_the_papers_grid_holds_the_papers_scenarios_with_the_seeds_of_notebook_6
 def test_a_shipped_grid_can_be_copied_out(tmp_path, capsys):
     assert main(["sweep", "classroom", "--show"]) == 0
     (tmp_path / "mine.yml").write_text(capsys.readouterr().out)
-    assert read_grid(tmp_path / "mine.yml") == read_grid(find_grid("classroom"))
+    assert read_grid(tmp_path / "mine.yml").points == read_grid(find_grid("classroom")).points
+
+
+@pytest.mark.parametrize("name", ['"07"', "07", "7", "07_framingham"])
+def test_a_grid_may_name_a_shipped_notebook(tmp_path, name):
+    (tmp_path / "grid.yml").write_text(
+        f"notebook: {name}\nfixed: {{log_marker: false, marker_column: bmi}}\n"
+        "vary: {designs: [[[0.5, 1]], [[0.5, 1], [0.25, 3]]]}"
+    )
+    grid = read_grid(tmp_path / "grid.yml")
+    assert grid.notebook_name == "07_framingham"
+    assert [(p["marker_column"], len(p["designs"])) for p in grid.points] == [
+        ("bmi", 1),
+        ("bmi", 2),
+    ]
 
 
 @pytest.mark.parametrize(
@@ -54,13 +68,23 @@ def test_a_shipped_grid_can_be_copied_out(tmp_path, capsys):
         ("fixed: {cohort_size: 1e4}", "got '1e4'"),
         ("fixed: {horizon: .nan}", "plain numbers"),
         ("fixed: {match: true}", "plain numbers"),
-        ("fixed: {effects: &a [*a]}", "plain numbers"),
+        ("fixed: {effects: &a [*a]}", "holds itself"),
         ("fixed: {seed: 2026-13-45}", "not valid YAML"),
         ("version: 2", "version 1"),
         ("fixed: {seed: 1", "not valid YAML"),
         ("", "at least one"),
         (f"vary: {{seed: {list(range(101))}, controls: {list(range(100))}}}", "10,100 points"),
-        (None, "one of: classroom, paper"),
+        (None, "one of: classroom, matching, paper"),
+        ("notebook: 99", "no notebook '99'"),
+        ("notebook: [5, 7]", "Name one notebook"),
+        ("notebook: absent.ipynb", "beside the grid"),
+        ("notebook: 7\nvary: {controls: [1]}", "07_framingham has no parameter 'controls'"),
+        ("notebook: 7\nsamples: 3", "under fixed"),
+        ("notebook: 7\nfixed: {marker_column: no}", "text, in quotes; got False"),
+        ("notebook: 7\nfixed: {path: 2020-01-01}", "text, in quotes; got 2020-01-01"),
+        ("notebook: 7\nfixed: {log_marker: 'false'}", "true or false"),
+        ("notebook: 7\nfixed: {samples: 1e3}", "got '1e3'"),
+        ("fixed: {match: {1: 0}}", "keys within match"),
     ],
     ids=lambda value: str(value)[:30],
 )

@@ -66,6 +66,7 @@ def test_a_killed_sweep_resumes_with_identical_results(tmp_path):
     assert first.stat().st_mtime_ns == written
     assert len(list(out.glob("points/*.ipynb"))) == 2
     assert_equal_to_an_uninterrupted_run(out / "results.csv", POINTS)
+    assert (out / "index.html").read_text().count("data:image/png") == 5
 
 
 def test_a_cluster_that_loses_a_worker_gives_identical_results(tmp_path):
@@ -81,7 +82,7 @@ def test_a_cluster_that_loses_a_worker_gives_identical_results(tmp_path):
 
         def running_the_notebook():
             stacks = client.call_stack().items()
-            return [worker for worker, stack in stacks if "execute_notebook" in str(stack)]
+            return [worker for worker, stack in stacks if "run_notebook" in str(stack)]
 
         with start(tmp_path, POINTS[:1], "--scheduler", cluster.scheduler_address) as process:
             try:
