@@ -8,7 +8,6 @@ import pytest
 import statsmodels.api as sm
 
 import nccmethods as ncc
-from nccmethods._pages.index import take_claims
 from nccmethods._runs.execute import run_notebook
 
 NAME = "07_framingham"
@@ -44,12 +43,12 @@ def cohort():
 def run(cohort, folder):
     cohort.to_csv(folder / "offspring.csv", index=False)
     places = {"cohort_path": folder / "offspring.csv", "output_dir": folder / "out"}
-    return run_notebook(NAME, PARAMETERS | places)
+    return run_notebook(NAME, PARAMETERS | places, without="lifelines")
 
 
 def test_it_analyses_a_file_with_other_column_names(cohort, tmp_path):
     notebook = json.dumps(run(cohort, tmp_path))
-    assert "This run uses **your own cohort**: 1,200 people" in notebook
+    assert "Your own cohort: 1,200 people" in notebook
 
     terms = np.column_stack([cohort["Wilson"], np.log(cohort["CRP (mg/l)"])])
     expected = sm.PHReg(cohort["days to CVD"], terms, status=cohort["CVD"]).fit().params
@@ -64,7 +63,9 @@ def test_it_analyses_a_file_with_other_column_names(cohort, tmp_path):
 
     tables = [file.read_text(encoding="utf-8") for file in (tmp_path / "out").iterdir()]
     assert not any("private-" in text for text in [notebook, *tables])
-    assert {"Figure 1", "Figure 2", "Figure 3"} <= set(take_claims(tmp_path / "out", NAME)["item"])
+    facts = pd.read_csv(tmp_path / "out" / "framingham_facts.csv", index_col="fact")["value"]
+    curve = sm.SurvfuncRight(cohort["days to CVD"] / 365.25, cohort["CVD"])
+    assert facts["risk by 15"] == pytest.approx(1 - curve.surv_prob[curve.surv_times <= 15][-1])
 
 
 def test_a_marker_that_has_no_logarithm_is_named_and_not_dropped(cohort, tmp_path):
