@@ -42,7 +42,7 @@ class ConditionalFit(Inference, Display):
     _ratio = "odds ratio"
 
     def __init__(self, formula: str, _members: Members, _level: float):
-        self.formula, self._level = formula, _level
+        self.formula, self._level, self._about = formula, _level, _members.about
         without_strata, strata = split_strata(formula)
         columns = list(dict.fromkeys(name for name, _ in variables(without_strata)))
         require_columns(_members.rows, columns, "the data")
@@ -133,7 +133,7 @@ class ConditionalFit(Inference, Display):
             f"{self.n_cases:,} cases and {self.n_controls:,} controls in {self.n_sets:,} sets; "
             f"{100 * self._level:g}% intervals from the exact conditional likelihood"
         )
-        return heading, {"Coefficients": self.coefficients}, self.notes
+        return "\n".join([heading, *self._about]), {"Coefficients": self.coefficients}, self.notes
 
 
 def fit_conditional(

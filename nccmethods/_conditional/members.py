@@ -23,10 +23,11 @@ class Members(NamedTuple):
     among: str
     match: Mapping[str, float]
     notes: Sequence[str] = ()
+    about: Sequence[str] = ()
 
 
 def of_study(study: Study) -> Members:
-    """Return the subgroup's members, in the sets whose cases had the event that is analysed."""
+    """Return the subgroup's members. The cases are those who had the event that is analysed."""
     sets, outcome = study.sets, study._outcome
     people, case = outcome.cohort.locate(sets["id"]), sets["case"].to_numpy(bool)
     same = case & _same_event(outcome)[people]
@@ -41,15 +42,15 @@ def of_study(study: Study) -> Members:
             "This analysis uses only the events for which sets were drawn. The weighted analysis "
             "also uses the other events of this outcome."
         )
+    # A set without such a case informs no estimate, but its members still describe the cohort.
     useful = sets["set"].isin(sets["set"][same]).to_numpy()
-    kept = useful & outcome.member[people] & (same | ~case)
+    kept = outcome.member[people] & ~(useful & case & ~same)
     people = people[kept]
     # Someone who is in several sets shares one weight among them.
     shared = study._weighting().weights[people] / np.bincount(people)[people]
-    labels, among = sets["set"].to_numpy()[kept], "in the cohort"
-    return Members(
-        outcome.cohort.rows(people), labels, case[kept], shared, among, study.match, notes
-    )
+    rows, labels = outcome.cohort.rows(people), sets["set"].to_numpy()[kept]
+    among = "in the subgroup" if outcome.subgroups else "in the cohort"
+    return Members(rows, labels, same[kept], shared, among, study.match, notes, outcome.in_words())
 
 
 def of_table(table: pd.DataFrame) -> Members:

@@ -146,6 +146,23 @@ def test_a_standard_deviation_is_the_cohorts_or_else_the_controls(tied_study, si
         assert f"{sd:.4g}, the standard deviation {words}" in fit.notes[0]
 
 
+def test_a_subgroup_and_a_subtype_use_their_own_sets(tied, tied_sets, single):
+    data = tied.assign(subtype=tied["event"] * (tied["id"] % 3 > 0))
+    study = ncc.Study.from_sets(data, tied_sets, match={"sex": 0, "age": 4})
+    of_subtype = single.loc[(single["case"] == 1) & (single["id"] % 3 > 0), "set"]
+    for changed, rows, line in (
+        (study.subset("age > 52"), single["age"] > 52, "Subgroup: age > 52"),
+        (study.with_outcome(event="subtype"), single["set"].isin(of_subtype), "event 'subtype'"),
+    ):
+        ours, theirs = ncc.fit_conditional(changed, "B"), ncc.fit_conditional(single[rows], "B")
+        assert_allclose(ours.coefficients, theirs.coefficients)
+        assert line in repr(ours)
+        matched = ncc.fit_conditional(changed, "per_sd(B)")
+        weighted = [ncc.fit_cox(changed, f, variance=None) for f in ("per_sd(B)", "B")]
+        sd = weighted[0].coefficients.iloc[0, 0] / weighted[1].coefficients.iloc[0, 0]
+        assert_allclose(matched.coefficients, sd * ours.coefficients, rtol=1e-6)
+
+
 def test_the_level_sets_the_intervals(single):
     table = ncc.fit_conditional(single, "Z + B", level=0.8).summary()
     limits = stats.norm.interval(0.8, table["estimate"], table["se"])
