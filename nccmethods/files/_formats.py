@@ -1,20 +1,31 @@
-"""Opening a file of any supported format as a `Table`."""
+"""Opening a file of any supported format as a `Table`. Typed formats keep their types."""
 
+import bz2
 import datetime
-import numbers
-import unicodedata
+import gzip
+import lzma
+import re
+import shutil
+import tempfile
 import warnings
-from collections.abc import Sequence
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow
 from pandas.api.types import infer_dtype
 
 from .._base.checks import InputError, some, suggest
-from . import _values
-from ._table import Spelling, Table, fold
-from ._text import HEAD, TEXT, check_size, read_grid
+from ._dates import after
+from ._header import HEAD, Request, check_size, count_known, find_header
+from ._options import Options
+from ._table import Contents, Table
+from ._text import read_text
+from ._values import TEXT
 
 _STATISTICAL = {
     ".dta": ("Stata", "read_dta"),
@@ -24,169 +35,271 @@ _STATISTICAL = {
     ".sas7bdat": ("SAS", "read_sas7bdat"),
     ".xpt": ("SAS", "read_xport"),
 }
+# The display formats of times: the seconds in one unit, and day zero, or None for a duration.
+_CLOCKS: dict[str, dict[str, tuple[float, str | None]]] = {
+    "Stata": {"%-?t?d": (86400, "1960-01-01"), "%-?t[cC]": (0.001, "1960-01-01")},
+    "SPSS": {"[AEJS]?DATE|YMDHMS|QYR|MOYR|WKYR": (1, "1582-10-14"), "[DM]?TIME": (1, None)},
+    "SAS": {
+        r"DATETIME|DATEAMPM|DT|MDYAMPM|NLDATM|EURDFDT|\w+8601D[NTXZ]": (1, "1960-01-01"),
+        r"TIME|TOD|HHMM|MMSS|\w+8601[TL]": (1, None),
+        r"DATE|DDMM|MMDD|MMYY|MONYY|YYM|YYQ|JULIAN|(WEEK|WORD|NL)DAT|EURDF|\w+8601DA": (
+            86400,
+            "1960-01-01",
+        ),
+    },
+}
+_PACKED: dict[bytes, Any] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open, b"\xfd7z": lzma.open}
 
 
-def open_table(source: str | Path, spelling: Spelling, expected: Sequence[str] = ()) -> Table:
-    """Read a file. The expected column names help to find the sheet and the header."""
-    path, sheet = _locate(source)
-    with path.open("rb") as file:
-        magic = file.read(4)
-    suffix = path.suffix.lower()
-    if suffix in (".rds", ".rda", ".rdata"):
-        raise InputError(f"{path.name} is in R's own format. Save it with write.csv().")
-    try:
-        if suffix in _STATISTICAL:
-            table = _statistical(path, spelling)
-        elif magic == b"PAR1":
-            table = _parquet(path, spelling)
-        elif magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-            table = _excel(path, sheet, spelling, expected)
-        else:
-            grid, separator, description = read_grid(path, spelling.encoding)
-            cells, above = _under_header(path, grid, expected)
-            table = Table(path.name, cells, description + above, spelling, separator=separator)
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # each library has errors of its own for a damaged file
-        raise InputError(
-            f"{path.name} could not be read ({error}). It may be damaged, compressed or "
-            "protected by a password: export it again, for instance as CSV."
-        ) from error
-    check_size(path, len(table.cells))
-    if table.cells.empty:
-        raise InputError(f"{path.name} has no rows of data. Export it again.")
-    return table
-
-
-def _locate(source: str | Path) -> tuple[Path, str | None]:
-    path, sheet = Path(source).expanduser(), None
+def open_table(source: str | Path, options: Options, request: Request) -> Table:
+    """Read the requested columns of a file, or of the part of it that follows a #."""
+    path, part = Path(source).expanduser(), None
     if not path.exists() and "#" in path.name:
-        name, _, sheet = path.name.rpartition("#")
+        name, _, part = path.name.rpartition("#")
         path = path.with_name(name or path.name)
     if not path.is_file():
         others = [file.name for file in path.parent.glob("*") if file.is_file()]
         raise InputError(f"There is no file {path}. {suggest(path.name, others) if others else ''}")
-    return path, sheet
+    path.open("rb").close()  # a file that may not be read is not a damaged one
+    try:
+        with ExitStack() as stack, warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # about Excel's styles and R's classes
+            plain, part = _unpack(path, part, stack)
+            contents = _read(plain, path.name, part, request, options.encoding)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # each library has errors of its own for a damaged file
+        raise InputError(
+            f"{path.name} could not be read ({error}). Either it is damaged or protected by a "
+            "password, or it is not a text table, nor a file of Excel, Stata, SAS, SPSS, R or "
+            "Parquet. Export it again, for instance as CSV."
+        ) from error
+    return Table(path.name, contents, options)
 
 
-def _statistical(path: Path, spelling: Spelling) -> Table:
+def _magic(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(4)
+
+
+def _unpack(path: Path, part: str | None, stack: ExitStack) -> tuple[Path, str | None]:
+    """Return a temporary copy of the table in a compressed file; any other file as it is."""
+    magic = _magic(path)
+    if magic[:3] in _PACKED:
+        inner = path.stem if path.suffix.lower() in (".gz", ".bz2", ".xz") else path.name
+        packed = stack.enter_context(_PACKED[magic[:3]](path))
+    elif magic == b"PK\x03\x04":
+        archive = stack.enter_context(zipfile.ZipFile(path))
+        if {"[Content_Types].xml", "mimetype"}.intersection(archive.namelist()):
+            return path, part  # a workbook
+        files = [name for name in archive.namelist() if not re.search(r"/$|(^|/)\.", name)]
+        if part is None and len(files) > 1:
+            raise InputError(f"{path.name} holds {some(files)}. Name one, as in {path.name}#FILE.")
+        by_name = {Path(name).name: name for name in files}
+        if len(by_name) < len(files) and part is not None:
+            raise InputError(f"{path.name} holds several files of the same name. Unpack it.")
+        inner, part = _choose(path.name, "file", part, list(by_name), len)[0], None
+        packed = stack.enter_context(archive.open(by_name[inner]))
+    else:
+        return path, part
+    folder = stack.enter_context(tempfile.TemporaryDirectory())
+    with (plain := Path(folder, "table" + Path(inner).suffix)).open("wb") as file:
+        shutil.copyfileobj(packed, file, 2**20)
+    return plain, part
+
+
+def _choose(
+    name: str, what: str, asked: str | None, parts: list[str], merit: Callable[[str], Any]
+) -> tuple[str, str]:
+    """Return the part of a file that was asked for, or else the best, and a remark."""
+    if asked is not None and asked not in parts:
+        raise InputError(f"{name} has no {what} {asked!r}. {suggest(asked, parts)}")
+    remark = f" (for another of {some(parts)}, write {name}#{what.upper()})"
+    return asked or max(parts, key=merit), remark if len(parts) > 1 else ""
+
+
+def _read(
+    path: Path, name: str, part: str | None, request: Request, encoding: str | None
+) -> Contents:
+    magic, suffix = _magic(path), path.suffix.lower()
+    if suffix in _STATISTICAL:
+        contents = _statistical(path, name, request, encoding)
+    elif suffix in (".rds", ".rda", ".rdata"):
+        contents = _r(path, name, part, request, encoding)
+    elif magic == b"PAR1":
+        contents = _parquet(path, name, request)
+    elif magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+        contents = _excel(path, name, part, request)
+    else:
+        return read_text(path, name, request, encoding)
+    typed = {}
+    for position, cells in contents.cells.items():
+        if isinstance(cells.dtype, pd.CategoricalDtype):
+            contents.categories[position], cells = cells.dtype, cells.astype(object)
+        typed[position] = _typed(cells)
+    contents.cells = pd.DataFrame(typed, copy=False)
+    return contents
+
+
+def _numbered(frame: pd.DataFrame, picked: list[int]) -> pd.DataFrame:
+    frame.columns, frame.index = pd.Index(picked), pd.RangeIndex(1, len(frame) + 1)
+    return frame
+
+
+def _statistical(path: Path, name: str, request: Request, encoding: str | None) -> Contents:
     import pyreadstat
 
     program, function = _STATISTICAL[path.suffix.lower()]
     read = getattr(pyreadstat, function)
-    options = (
-        {"encoding": spelling.encoding} if spelling.encoding and function != "read_por" else {}
-    )
+    options = {"encoding": encoding} if encoding and function != "read_por" else {}
     meta = read(str(path), metadataonly=True, **options)[1]
-    check_size(path, meta.number_rows or 0, meta.number_columns)
-    frame, meta = read(str(path), dates_as_pandas_datetime=True, **options)
-    single = [name for name, kind in meta.readstat_variable_types.items() if kind == "float"]
-    frame = frame.astype({name: "float32" for name in single if frame[name].dtype.kind == "f"})
-    labels = meta.variable_value_labels
-    return Table(path.name, _typed(frame), f"{program} data", spelling, labels=labels)
+    header, stored = meta.column_names, meta.readstat_variable_types
+    check_size(name, meta.number_rows or 0, len(header))
+    picked = request.pick(header) or [0]
+    names = [header[k] for k in picked]
+    # pandas is much quicker at Stata's numbers, but it loads every column and knows no code page.
+    quick = program == "Stata" and 10 * len(names) > len(header)
+    columns: dict[Any, pd.Series] = {}
+    if numeric := [column for column in names if quick and stored[column] != "string"]:
+        frame = pd.read_stata(
+            path, columns=numeric, convert_dates=False, convert_categoricals=False
+        )
+        columns.update(frame.items())
+    if rest := [column for column in names if column not in columns]:
+        frame = read(str(path), usecols=rest, disable_datetime_conversion=True, **options)[0]
+        columns.update(frame.items())
+    for column in names:
+        shown = meta.original_variable_types.get(column) or ""
+        clocks = [clock for form, clock in _CLOCKS[program].items() if re.match(form, shown)]
+        if clocks and stored[column] != "string":
+            seconds, zero = clocks[0]
+            columns[column] = after(zero, columns[column].astype(float) * seconds)
+        elif stored[column] == "float":
+            columns[column] = columns[column].astype("float32")
+    cells = _numbered(pd.DataFrame({column: columns[column] for column in names}), picked)
+    return Contents(header, cells, f"{program} data", labels=meta.variable_value_labels)
 
 
-def _parquet(path: Path, spelling: Spelling) -> Table:
+def _parquet(path: Path, name: str, request: Request) -> Contents:
     from pyarrow import parquet
 
-    meta = parquet.read_metadata(path)
-    check_size(path, meta.num_rows, meta.num_columns)
-    frame = pd.read_parquet(path)
-    frame = frame.reset_index([name for name in frame.index.names if name and name not in frame])
-    return Table(path.name, _typed(frame), "Parquet data", spelling)
+    with parquet.ParquetFile(path) as file:
+        schema = file.schema_arrow
+        header = [column for column in schema.names if not column.startswith("__index_level_")]
+        check_size(name, file.metadata.num_rows, len(header))
+        picked = request.pick(header)
+        table = file.read([header[k] for k in picked])
+    frame = table.to_pandas(
+        ignore_metadata=True,
+        date_as_object=False,
+        integer_object_nulls=True,
+        types_mapper={pyarrow.string(): TEXT, pyarrow.large_string(): TEXT}.get,
+    )
+    notes = schema.pandas_metadata or {"columns": [], "index_columns": []}
+    for column in notes["columns"]:  # Parquet itself remembers only categories that are text
+        if column["pandas_type"] == "categorical" and (field := column["field_name"]) in frame:
+            frame[field] = pd.Categorical(frame[field], ordered=column["metadata"]["ordered"])
+    frame = _numbered(frame, picked)
+    for index in notes["index_columns"]:  # an index of consecutive numbers is stored as a range
+        if isinstance(index, dict) and index["name"] and index["name"] not in header:
+            frame.insert(0, len(header), range(index["start"], index["stop"], index["step"]))
+            header.append(index["name"])
+    named = [header.index(i) for i in notes["index_columns"] if isinstance(i, str) and i in header]
+    return Contents(header, frame[sorted(frame, key=lambda k: k not in named)], "Parquet data")
 
 
-def _excel(path: Path, sheet: str | None, spelling: Spelling, expected: Sequence[str]) -> Table:
-    with warnings.catch_warnings(), path.open("rb") as file, pd.ExcelFile(file) as book:
-        warnings.simplefilter("ignore", UserWarning)  # about styles, which are not read
-        sheets = [str(name) for name in book.sheet_names]
-        if sheet is not None and sheet not in sheets:
-            raise InputError(f"{path.name} has no sheet {sheet!r}. {suggest(sheet, sheets)}")
-        if sheet is None:
-            heads = {name: book.parse(name, header=None, nrows=20) for name in sheets}
-            filled = [name for name in sheets if heads[name].size] or sheets
-            sheet = max(filled, key=lambda name: _known(heads[name].to_numpy().flat, expected))
-        grid = book.parse(sheet, header=None, dtype=object, na_filter=False)
-    grid.index += 1
-    cells, above = _under_header(path, grid, expected)
-    description = f"Excel sheet {sheet!r}{above}"
-    if len(sheets) > 1:
-        description += f" (for another of {some(sheets)}, write {path.name}#SHEET)"
-    return Table(path.name, _typed(cells.where(cells != ""), cells.index), description, spelling)
+def _r(path: Path, name: str, part: str | None, request: Request, encoding: str | None) -> Contents:
+    import rdata
+
+    def times(zero: str | None, seconds: float) -> Callable[[Any, Mapping[str, Any]], Any]:
+        units = {"mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}
+        return lambda values, about: (
+            after(
+                zero,
+                pd.Series(values, dtype=float) * units.get(about.get("units", [""])[0], seconds),
+            ).array
+        )
+
+    classes = {
+        **rdata.conversion.DEFAULT_CLASS_MAP,
+        "Date": times("1970-01-01", 86400),
+        "POSIXct": times("1970-01-01", 1),
+        "difftime": times(None, 1),
+        "integer64": lambda bits, _: (
+            pd.Series(bits.view("int64"), dtype="Int64")
+            .mask(lambda numbers: numbers == -(2**63))
+            .array
+        ),
+    }
+    found = rdata.read_rda(path, constructor_dict=classes, default_encoding=encoding or "utf-8")
+    objects = found if isinstance(found, dict) else {"": found}
+    frames = {str(key): value for key, value in objects.items() if isinstance(value, pd.DataFrame)}
+    if not frames:
+        raise InputError(f"{name} holds no data frame. Save one with saveRDS().")
+    chosen, remark = _choose(
+        name, "object", part, list(frames), lambda key: count_known(frames[key], request.names)
+    )
+    header = list(map(str, frames[chosen].columns))
+    check_size(name, len(frames[chosen]), len(header))
+    cells = _numbered(frames[chosen].iloc[:, (picked := request.pick(header))].copy(), picked)
+    cells = cells.mask(cells.isna())  # R's NA is a NaN at which numpy would warn
+    return Contents(header, cells, f"R's data frame {chosen}".strip() + remark)
 
 
-def _known(cells: Any, expected: Sequence[str]) -> int:
-    return len({fold(cell) for cell in cells} & {fold(name) for name in expected})
+def _excel(path: Path, name: str, sheet: str | None, request: Request) -> Contents:
+    with path.open("rb") as file, pd.ExcelFile(file) as book:
+        workbook: Any = book.book
+
+        def rows(sheet: str) -> Iterator[tuple[Any, ...]]:
+            if book.engine != "openpyxl":
+                grid = book.parse(sheet, header=None, dtype=object, na_filter=False)
+                return grid.itertuples(index=False, name=None)
+            workbook[sheet].reset_dimensions()  # some programs write wrong ones
+            return workbook[sheet].iter_rows(values_only=True)  # pandas would hide #DIV/0!
+
+        def merit(sheet: str) -> tuple[bool, bool, int]:
+            if book.engine == "openpyxl":
+                hidden = workbook[sheet].sheet_state != "visible"
+            else:
+                hidden = book.engine == "xlrd" and workbook.sheet_by_name(sheet).visibility > 0
+            top = [str(cell) for row in islice(rows(sheet), 20) for cell in row if cell]
+            return bool(top), not hidden, count_known(top, request.names)
+
+        sheet, others = _choose(name, "sheet", sheet, list(map(str, book.sheet_names)), merit)
+        head = list(islice(below := rows(sheet), HEAD))
+        text = [["" if cell is None else str(cell) for cell in row] for row in head]
+        at, remark = find_header(name, text, request.names)
+        header = text[at] + [""] * (max(map(len, head)) + 2 - len(text[at]))
+        picked = request.pick(header)
+        body = [
+            [row[k] if k < len(row) and row[k] != "" else None for k in picked]
+            for row in chain(head[at + 1 :], below)
+        ]
+    check_size(name, len(body), len(text[at]))
+    cells = pd.DataFrame(body, pd.RangeIndex(at + 2, at + 2 + len(body)), picked, dtype=object)
+    return Contents(header, cells, f"Excel sheet {sheet!r}{remark}{others}")
 
 
-def _under_header(
-    path: Path, grid: pd.DataFrame, expected: Sequence[str]
-) -> tuple[pd.DataFrame, str]:
-    """Find the row of column names, below any title, and return the rows under it."""
-    head = grid.head(HEAD).astype(TEXT).fillna("")
-    cells = _values.trim(pd.Series(head.to_numpy().ravel(), dtype=TEXT))
-    text = pd.DataFrame(cells.to_numpy(object).reshape(head.shape), head.index)
-    filled = (text != "").sum(axis=1)
-    if not filled.any():
-        raise InputError(f"{path.name} is empty. Export it again.")
-    numeric = _values.matches(cells, r"[-+]?[\d.,]+").to_numpy().reshape(head.shape).sum(axis=1)
-    wordy = (numeric <= filled / 2) & (filled > 0)
-    known = text.apply(lambda row: _known(row, expected), axis=1)
-    row: Any
-    if known.max() >= 2:
-        row = known.idxmax()
-    else:
-        # The first row that is as full as any, or the names just above it if one is unnamed.
-        fullest = filled.idxmax()
-        names = wordy & (numeric == 0) & (filled >= max(filled.max() - 1, 2))
-        above = names.loc[:fullest]
-        row = above[above].index[-1] if above.any() else fullest
-        if not wordy[row]:
-            if not wordy.loc[:row].any():
-                raise InputError(
-                    f"{path.name} has no header: row {row} holds values. "
-                    "Add a first row that names the columns."
-                )
-            row = wordy.loc[:row][::-1].idxmax()
-    header, body = list(text.loc[row]), grid.loc[grid.index > row]
-    named = max(position for position, name in enumerate(header) if name) + 1
-    below = text.loc[(text.index > row) & (filled > 0)]
-    if named < len(header) and _has_row_names(below, named):
-        header = ["", *header[:-1]]
-    skipped = filled.loc[filled.index < row].any()
-    return body.set_axis(header, axis=1), f", with the header in row {row}" if skipped else ""
-
-
-def _has_row_names(rows: pd.DataFrame, named: int) -> bool:
-    """Recognise R's write.table, whose header leaves out the column of row numbers."""
-    counted = list(rows[0]) == [str(number + 1) for number in range(len(rows))]
-    return len(rows) > 0 and counted and bool((rows[named] != "").all())
-
-
-def _typed(frame: pd.DataFrame, index: pd.Index | None = None) -> pd.DataFrame:
-    """Give every column one type: text, numbers, truth values, dates or durations."""
-    columns = [_typed_column(frame.iloc[:, k]) for k in range(frame.shape[1])]
-    typed = pd.concat(columns, axis=1).set_axis(frame.columns, axis=1) if columns else frame
-    return typed.set_axis(pd.RangeIndex(1, len(frame) + 1) if index is None else index)
-
-
-def _typed_column(cells: pd.Series) -> pd.Series:
-    if str(cells.dtype).lower() == "float32":  # so that 21.8 is 21.8, not 21.799999237
-        return _values.numbers(cells.astype("float32[pyarrow]").astype(str).astype(TEXT), ".")
-    if cells.dtype.kind != "O":
-        return cells
-    cells = cells.astype(object)
+def _typed(cells: pd.Series) -> pd.Series:
+    """Give a column one type: text, numbers, truth values, dates or durations."""
+    if cells.dtype == "float32":  # by way of text, so that 21.8 is 21.8 and not 21.799999237
+        typed = pyarrow.array(cells).cast("string").cast("float64")
+        return pd.Series(typed.to_numpy(zero_copy_only=False), cells.index)
+    if cells.dtype.kind != "O" or isinstance(cells.dtype, pd.StringDtype):
+        return cells.astype(TEXT) if cells.dtype.kind == "O" else cells
     kind = infer_dtype(cells, skipna=True)
     if kind in ("floating", "mixed-integer-float", "decimal"):
         return cells.astype(float)
     if kind == "integer":
         return cells.astype("Int64")
-    return cells.map(_spell, na_action="ignore").astype(TEXT)
+    if kind in ("datetime", "date"):
+        return pd.Series(cells.where(cells.notna(), None).to_numpy("M8[us]"), cells.index)
+    return (cells if kind == "string" else cells.map(_spell, na_action="ignore")).astype(TEXT)
 
 
 def _spell(value: Any) -> str:
     if isinstance(value, datetime.timedelta):
         return str(pd.Timedelta(value))
-    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
-        return f"{float(value):.17e}"  # never mistaken for grouped thousands
-    return unicodedata.normalize("NFC", str(value))
+    if isinstance(value, float):  # so that it is never mistaken for grouped thousands
+        return f"{value:.0f}" if value.is_integer() else f"{value:.17e}"
+    return str(value)

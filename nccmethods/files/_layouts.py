@@ -1,6 +1,6 @@
 """The ways in which programs and people record who was sampled."""
 
-import re
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -8,150 +8,187 @@ import pandas as pd
 from .._base.checks import InputError, some
 from . import _values
 from ._cohort import CohortFile
-from ._table import Table, fold
+from ._header import CONTROLS, fold
+from ._people import People
+from ._table import FLAG, Table
 
-SET_COLUMNS = ("set", "id", "case", "Map", "Fail", "_set", "_case", "controls", "control1")
-CCWC = "R's Epi::ccwc"
-_CASE = "Write 1 for a case and 0 for a control."
+CCWC, STTOCC = "R's Epi::ccwc", "Stata's sttocc"
+_SET = ["set_id", "set_no", "set_number", "matched_set", "match_set", "match_id", "risk_set"]
+_SET += ["case_set", "pair_id"]
+_CASE = ["case", "_case", "is_case", "case_status", "case_control", "caco"]  # Stata reserves case
+_CASE_ID = ["case", "case_id", "id_case", "cases"]
+# Every name that a layout is recognised by. "control1" stands for all that `CONTROLS` matches.
+NAMES = ["set", "_set", "Map", "Fail", "Time", "_time", "control", "control1", "samplestat"]
+NAMES += [*_SET, *_CASE, *_CASE_ID]
 
 
-def read_sets(table: Table, cohort: CohortFile) -> tuple[pd.DataFrame, str] | None:
-    """Return the sets (set, cohort position `row`, case) and the layout's name; None for flags."""
-    if all(map(table.find, ("Set", "Map", "Fail"))):
-        layout, label, case = CCWC, table.find("Set"), table.find("Fail")
-    elif all(map(table.find, ("_set", "_case"))):
-        layout, label, case = "Stata's sttocc", table.find("_set"), table.find("_case")
-    elif wide := _wide_columns(table, cohort):
-        return _read_wide(table, cohort, *wide), "one row per case"
-    elif table.find("set") and table.find("case", "_case"):  # Stata reserves the name case
-        layout, label, case = "one row per member", table.find("set"), table.find("case", "_case")
+@dataclass(frozen=True)
+class Layout:
+    """Which columns of a table describe the sets."""
+
+    name: str
+    label: str | None
+    person: str | None  # the id of each row's member or, if there are `controls`, of its case
+    case: str | None = None  # the flag
+    controls: list[str] = field(default_factory=list)
+    time: str | None = None
+
+    @property
+    def columns(self) -> list[str | None]:
+        """The columns that hold no marker."""
+        return [self.label, self.person, self.case, self.time, *self.controls]
+
+
+def find_layout(table: Table, case: str | None, maybe_flags: bool) -> Layout | None:
+    """Recognise sets by the names of their columns; return None if there are none."""
+    find, options = table.find, table.options
+    label = table.need(options.matched_set, "--matched-set") if options.matched_set else None
+    person = table.need(options.member_id, "--member-id") if options.member_id else None
+    person = person or find(options.id, "id")
+    if not label and all(map(find, ("Set", "Map", "Fail"))):
+        return Layout(CCWC, find("Set"), person, find("Fail"), time=find("Time"))
+    if not label and find("_set") and find("_case"):
+        return Layout(STTOCC, find("_set"), person, find("_case"), time=find("_time"))
+    label = label or find("set", *() if maybe_flags and find("control") else _SET)
+    controls = [name for name in table.cells.columns if CONTROLS.fullmatch(fold(name))]
+    # A column of 0 and 1 is a flag, and not the ids of controls.
+    ids = controls and _values.yes_or_no(table.cells[controls[0]].dropna(), ["control"]).hasnans
+    if ids and (cases := find(case, *_CASE_ID) or person):
+        return Layout("one row per case", label, cases, controls=controls + table.unnamed)
+    if label and (flag := table.need(case, "--case") if case else find(*_CASE)):
+        return Layout("one row per member", label, person, flag, time=find("_time"))
+    if options.matched_set:
+        table.need("case", "--case")
+    return None
+
+
+def unknown_layout(table: Table) -> InputError:
+    """Say which layouts there are."""
+    return InputError(
+        f"The layout of {table.name} is not recognised from its columns "
+        f"({some(table.offered, 8)}). If it has a row for each member of a set, name its columns "
+        "with --matched-set, --member-id and --case. The layouts that need no option are: set, id, "
+        "case; Set, Map, Fail from Epi::ccwc; _set, _case and the id from sttocc; case, control1, "
+        "control2 and so on; and id, case, control for flags."
+    )
+
+
+def read_members(
+    table: Table, layout: Layout, people: People, rows: pd.Series | None
+) -> pd.DataFrame:
+    """Return each member's set, position among the people (`row`) and case flag, by file row."""
+    if layout.controls:
+        return _read_wide(table, layout, people)
+    assert layout.label and layout.case and rows is not None
+    remedy = "Write 1 for a case and 0 for a control."
+    if isinstance(people, CohortFile) and len(rows) == len(people.index) and rows.is_unique:
+        # A row for everyone, in which the unsampled have no set, or set 0.
+        labels = _values.as_text(table.known(layout.label))
+        is_case = table.flags(layout.case, remedy, ["case"], ["control"]) == 1
+        zero = labels.isin(["0"]) & (not (labels.isin(["0"]) & is_case).any())
+        table = table.part(table.cells[(labels.notna() & ~zero) | is_case])
     else:
-        return None
-    assert label is not None and case is not None
-    table.check_width()
-    person = table.need("Map", "") if layout == CCWC else cohort.id_column(table)
-    table.complete(person)
-    table.complete(case)
-    rows = _mapped_rows(table, cohort, person) if layout == CCWC else cohort.locate(table, person)
-    is_case = table.flags(case, _CASE).astype("int64")
-    _check_cases(table, cohort, person, rows, is_case == 1)
-    sets = pd.DataFrame({"set": _labels(table, label), "row": rows, "case": is_case})
-    time = table.find("Time" if layout == CCWC else "_time")
-    if time:
-        _check_time_scale(table, cohort, time, sets)
-    cohort.add_columns(table, rows, [label, person, case, time])
-    return sets, layout
+        table.complete(layout.case)
+    case = table.flags(layout.case, remedy, ["case"], ["control"]).fillna(0).astype("int64")
+    return pd.DataFrame(
+        {"set": _labels(table, layout.label), "row": rows[case.index], "case": case}
+    )
 
 
 def _labels(table: Table, column: str) -> pd.Series:
     """Name the sets, so that 1, 01 and 1.0 are one."""
-    return _values.as_ids(_values.loose_ids(table.ids(column)))
+    return _values.as_ids(_values.loose_ids(_values.as_text(table.complete(column))))
 
 
-def _mapped_rows(table: Table, cohort: CohortFile, column: str) -> pd.Series:
-    number, n = table.numbers(column), len(cohort.data)
+def _read_wide(table: Table, layout: Layout, people: People) -> pd.DataFrame:
+    """Read rows of a case and controls. The rows of one case, a pair in each, are one set."""
+    assert layout.person
+    table.complete(layout.person)
+    cases = people.locate(table, layout.person)
+    numbers = pd.Series(pd.factorize(cases)[0] + 1, cases.index)
+    labels = _labels(table, layout.label) if layout.label else numbers
+    labels = labels.groupby(cases).transform("first")
+    members = [pd.DataFrame({"set": labels, "row": cases, "case": 1})[~cases.duplicated()]]
+    members += [
+        pd.DataFrame({"set": labels, "row": people.locate(table, column), "case": 0})
+        for column in layout.controls
+    ]
+    sets = pd.concat(members).sort_index(kind="stable")
+    return sets[sets["row"] >= 0]
+
+
+def rows_in_cohort(table: Table, layout: Layout | None, cohort: CohortFile) -> pd.Series:
+    """Return the cohort position of the person in each row of a table."""
+    if table is cohort.table:
+        return pd.Series(cohort.index, table.cells.index)
+    table.check_width()
+    options = table.options
+    if layout is None or layout.name != CCWC:
+        person = table.find(options.member_id, options.id, "id")
+        table.complete(person := person or table.need(options.id, "--member-id"))
+        return cohort.locate(table, person)
+    table.complete(column := table.need("Map", ""))
+    number, n = table.numbers(column), len(cohort.index)
     remedy = "Map counts the cohort's rows from 1, so give the cohort exactly as it was in R."
     if (outside := ~number.between(1, n) | (number % 1 != 0)).any():
         table.refuse(column, outside, f"is not one of the cohort's {n:,} rows", remedy)
     rows = number.astype("int64") - 1
-    ids = table.find(cohort.roles.id) if cohort.has_ids else None
+    ids = table.find(options.id) if cohort.has_ids else None
     if ids and (moved := cohort.locate(table, ids) != rows).any():
         table.refuse(ids, moved, "is not the person that Map points to", remedy)
     return rows
 
 
-def _check_cases(
-    table: Table, cohort: CohortFile, column: str, rows: pd.Series, case: pd.Series
-) -> None:
-    censored = cohort.data["event"].to_numpy()[rows] == 0
-    if (wrong := case & censored).any():
+def check_cases(table: Table, cohort: CohortFile, column: str, cases: pd.Series) -> None:
+    """Refuse cases, given as cohort positions by file row, who did not have the event."""
+    if len(wrong := cases.index[cohort.columns["event"].to_numpy()[cases] == 0]):
         remedy = "A case must have the event in the cohort. Check the ids, --event and its coding."
         if fold(column) == "map":
             remedy += " Map counts rows, so the cohort must be in the order it had in R."
-        table.refuse(column, wrong, "has a case that is no event", remedy)
+        rows = pd.Series(table.cells.index.isin(wrong))
+        table.refuse(column, rows, "has a case that is no event", remedy)
 
 
-def _check_time_scale(table: Table, cohort: CohortFile, column: str, sets: pd.DataFrame) -> None:
-    """The sets' own times may be in another unit, but not on another scale."""
-    if cohort.time_unit or cohort.roles.origin:
+def check_time_scale(table: Table, layout: Layout, cohort: CohortFile, sets: pd.DataFrame) -> None:
+    """Warn if the sets' own times, in whatever unit, are on another scale than the cohort's."""
+    if layout.time is None or cohort.dated:
         return
-    cases = sets["case"] == 1
-    stated = table.values(column)[cases]
-    if stated.dtype.kind not in "if" or stated.isna().any() or stated.empty:
+    times, cases = table.values(layout.time)[sets.index], sets["case"] == 1
+    if times.dtype.kind not in "if" or times[cases].isna().any() or not cases.any():
         return
-    ours = cohort.data["time"].to_numpy()[sets["row"][cases]]
-    if not np.allclose(stated, ours * stated.sum() / ours.sum(), rtol=1e-3):
-        cohort.warnings.append(
-            f"{column!r} in {table.name} is not the cases' follow-up time in any unit. If the sets "
-            "were drawn on another time scale, such as age, the weights are wrong: give that "
-            "scale with --time, --entry and --origin."
+    stated, ours = times[cases], cohort.columns["time"].to_numpy()[sets["row"][cases]]
+    agree = np.allclose(stated, ours * stated.sum() / ours.sum(), rtol=1e-3)
+    problem = None if agree else "is not the cases' follow-up time in any unit"
+    if layout.name == CCWC:  # it adds each member's origin to the time of the set
+        if np.ptp(stated - ours) <= 1e-6 * np.ptp(ours):
+            problem = None
+        if (times.groupby(sets["set"]).nunique() > 1).any():
+            problem = None if problem else "shows that ccwc was given each person's own origin"
+    if problem:
+        table.warnings.append(
+            f"{layout.time!r} in {table.name} {problem}. If the sets were drawn on another time "
+            "scale than the cohort's, such as age, the weights are wrong: give the scale on which "
+            "they were drawn with --time, --entry and --origin."
         )
-
-
-def _wide_columns(table: Table, cohort: CohortFile) -> tuple[str, list[str]] | None:
-    """Recognise a column of cases' ids beside columns such as control1, control2."""
-    pattern = r"(id)?(control|ctrl|ctl)s?(id)?s?\d*(id)?"
-    controls = [name for name in table.cells.columns if re.fullmatch(pattern, fold(name))]
-    if not controls or _values.yes_or_no(table.cells[controls[0]].dropna()).notna().all():
-        return None  # a column of 0 and 1 is a flag
-    case = table.find("case", "case_id", "id_case", "cases", cohort.roles.id, "id")
-    return (case, controls + table.unnamed) if case else None
-
-
-def _read_wide(table: Table, cohort: CohortFile, case: str, controls: list[str]) -> pd.DataFrame:
-    table.complete(case)
-    label = table.find("set")
-    labels = _labels(table, label) if label else np.arange(1, len(table.cells) + 1)
-    members = [
-        pd.DataFrame(
-            {"set": labels, "row": cohort.locate(table, column), "case": int(column == case)}
-        )
-        for column in (case, *controls)
-    ]
-    _check_cases(table, cohort, case, members[0]["row"], members[0]["case"] == 1)
-    sets = pd.concat(members).sort_index(kind="stable")
-    return sets[sets["row"] >= 0]
 
 
 def read_flags(
-    table: Table, cohort: CohortFile, case: str | None, control: str | None, samplestat: str | None
-) -> tuple[pd.DataFrame, str]:
-    """Return each cohort member's case and control flags, and the layout's name."""
+    table: Table, case: str | None, control: str | None, samplestat: str | None
+) -> tuple[pd.DataFrame, list[str], str] | None:
+    """Return each row's case and control flags, their columns, and the layout's name."""
     if samplestat or (not (case or control) and table.find("samplestat")):
-        source = other = table.need(samplestat or "samplestat", "--samplestat")
+        source = table.need(samplestat or "samplestat", "--samplestat")
         status = table.numbers(source).fillna(0)
         if (wrong := (status < 0) | (status % 1 != 0)).any():
             remedy = "Use 0 for the unsampled, 1 for controls and 2 or more for cases."
             table.refuse(source, wrong, "has an unknown code", remedy)
-        flags = pd.DataFrame({"case": status >= 2, "control": status == 1})
-        layout = f"multipleNCC's codes in {source!r}"
         if status[status >= 2].nunique() > 1:
             table.notes.append(f"The kinds of case in {source!r} were pooled into one outcome.")
-    elif case or control or (table.find("case") and table.find("control")):
-        source = table.need(case or "case", "--case")
-        other = table.need(control or "control", "--control")
-        remedy = "Write 1 for yes, and 0 or nothing for no."
-        named = {"case": source, "control": other}
-        flags = pd.DataFrame({role: table.flags(name, remedy) == 1 for role, name in named.items()})
-        layout = f"the flags {source!r} and {other!r}"
-    elif table is cohort.table:
-        raise InputError(
-            "Say who was sampled: give --sets FILE, or --case COLUMN --control COLUMN --controls M."
-        )
-    else:
-        raise InputError(
-            f"The layout of {table.name} is not recognised from its columns "
-            f"({some(table.cells.columns, 8)}). Name them set, id, case; or Set, Map, Fail as "
-            "Epi::ccwc does; or _set, _case and the id as sttocc does; or case, control1, "
-            "control2 and so on; or id, case, control for flags."
-        )
-    if table is cohort.table:
-        rows = pd.Series(cohort.data.index, flags.index)
-    else:
-        table.check_width()
-        person = cohort.id_column(table)
-        table.complete(person)
-        rows = cohort.locate(table, person)
-        cohort.add_columns(table, rows, [person, source, other])
-    _check_cases(table, cohort, source, rows, flags["case"])
-    return flags.groupby(rows).any().reindex(cohort.data.index, fill_value=False), layout
+        flags = pd.DataFrame({"case": status >= 2, "control": status == 1})
+        return flags, [source], f"multipleNCC's codes in {source!r}"
+    if not (case or control or (table.find("case") and table.find("control"))):
+        return None
+    named = {"case": case, "control": control}
+    found = {role: table.need(name or role, f"--{role}") for role, name in named.items()}
+    flags = pd.DataFrame({role: table.flags(found[role], FLAG, [role]) == 1 for role in found})
+    return flags, list(found.values()), f"the flags {found['case']!r} and {found['control']!r}"

@@ -28,10 +28,14 @@ class SavedDesign:
     people: int
     events: int
     sets_sha256: str
+    calipers_in_days: list | None = None  # the matching columns that were dates, if any were
 
     def to_json(self) -> str:
         """Return the text of design.json."""
-        return json.dumps({"format": FORMAT, "version": VERSION, **asdict(self)}, indent=2) + "\n"
+        stored = {"format": FORMAT, "version": VERSION, **asdict(self)}
+        if not self.calipers_in_days:
+            del stored["calipers_in_days"]
+        return json.dumps(stored, indent=2) + "\n"
 
 
 def fingerprint(sets: pd.DataFrame) -> str:
@@ -60,6 +64,7 @@ def find_design(sets: Path) -> SavedDesign | None:
             f"{path} has format version {version!r}, and this nccmethods reads version {VERSION}. "
             "Upgrade nccmethods."
         )
+    stored.setdefault("calipers_in_days", None)
     kinds: dict[str, Any] = {field.name: field.type for field in fields(SavedDesign)}
     if set(stored) != set(kinds) or not all(isinstance(stored[k], kinds[k]) for k in kinds):
         raise damaged

@@ -1,21 +1,24 @@
-"""From the bytes of a delimited text file to a grid of text cells."""
+"""Reading the chosen columns of a delimited text file as text, a block of lines at a time."""
 
 import codecs
 import csv
 import io
 import re
-import unicodedata
 from collections import Counter
-from itertools import islice
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import chain, filterfalse, islice
 from pathlib import Path
+from typing import TextIO
 
 import pandas as pd
+import pyarrow
+import pyarrow.csv
 
-from .._base.checks import MAX_ROWS, InputError
-
-TEXT = pd.StringDtype("pyarrow")
-MAX_COLUMNS = 20_000
-HEAD = 200  # rows that are searched for the separator and the header
+from .._base.checks import InputError
+from ._header import CONTROLS, HEAD, SPACES, Request, check_size, find_header, fold
+from ._table import Contents
+from ._values import TEXT
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _MARKS = {
@@ -26,119 +29,196 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
+_BLOCK, _PER_COLUMN = 2_000_000, 10_000  # the least characters to parse at a time
+_END = "\x00"  # follows the last line, and ends up inside a cell if a quote is still open
+_STRAY = "nccmethods-stray-bytes"
 
 
-def read_grid(path: Path, encoding: str | None) -> tuple[pd.DataFrame, str, str]:
-    """Return the cells (rows numbered as in a spreadsheet), their separator and a description."""
-    raw = path.read_bytes()
-    check_size(path, (raw.count(b"\n") or raw.count(b"\r")) - HEAD)
-    text, encoding_note = _decode(path, raw, encoding)
-    del raw
-    text = re.sub("\r\r?\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a\x00"))
-    text = unicodedata.normalize("NFC", text)
-    if "\x00" in text:
-        raise InputError(
-            f"{path.name} is not a text table, nor Excel, Stata, SAS, SPSS or Parquet. "
-            "Unpack it if it is compressed, or export it as CSV."
-        )
-    if not text.strip():
-        raise InputError(f"{path.name} is empty. Export it again.")
-    separator, width = _layout(path, text)
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_STRAY, _as_cp1252)
+
+
+def read_text(path: Path, name: str, request: Request, encoding: str | None) -> Contents:
+    """Read a file whose encoding, separator and header are found from its first lines."""
+    encoding, errors, description = _encoding(path, encoding)
     try:
-        # Chunks keep memory low: only one of them is ever held as Python strings.
-        with pd.read_csv(
-            io.BytesIO(text.encode()),
-            sep=separator,
-            header=None,
-            names=range(width),
-            dtype=object,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            low_memory=False,
-            chunksize=max(1_000_000 // width, HEAD),
-        ) as chunks:
-            grid = pd.concat([chunk.astype(TEXT) for chunk in chunks], ignore_index=True)
-    except pd.errors.ParserError as error:
-        raise InputError(f"{path.name}: {_explain(str(error), separator)}") from None
-    grid.index += 1
-    return grid, separator, f"{encoding_note}, separated by {_SEPARATORS[separator]}"
-
-
-def check_size(path: Path, rows: int, columns: int = 0) -> None:
-    """Refuse a table past the limits."""
-    if rows > MAX_ROWS:
-        raise InputError(f"{path.name} has more than {MAX_ROWS:,} rows, which is the limit.")
-    if columns > MAX_COLUMNS:
-        raise InputError(
-            f"{path.name} has more than {MAX_COLUMNS:,} columns, which is the limit. "
-            "Export only those that the analysis needs."
-        )
-
-
-def _decode(path: Path, raw: bytes, encoding: str | None) -> tuple[str, str]:
-    marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    if not marked and raw[:400].count(0) > len(raw[:400]) / 4:
-        marked = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
-    name = marked or encoding or "utf-8"
-    try:
-        return raw.decode(name), f"{name.removesuffix('-sig').upper()} text"
-    except LookupError:
-        raise InputError(f"--encoding {name!r} is unknown. Try utf-8 or cp1252.") from None
+        with path.open(encoding=encoding, errors=errors) as file:
+            start = _checked("".join(file.readlines(100_000) + file.readlines(1)).lstrip("\ufeff"))
+            lines = list(islice(io.StringIO(start), HEAD))
+            separator, head = _split_head(lines)
+            at, remark = find_header(name, head, request.names)
+            header = [cell.strip(SPACES) for cell in head[at]]
+            body = [row for row in head[at + 1 :] if any(row)] or [header]
+            first_line = next(filter(str.strip, lines[at + 1 :]), "")
+            if _has_row_names(header, body, first_line.startswith('"'), separator):
+                header, remark = ["", *header], f"{remark}, with row names in an unnamed column"
+            check_size(name, 0, len(header))
+            header += [""] * (max(map(len, head)) + 2 - len(header))
+            width = Counter(map(len, body)).most_common(1)[0][0]
+            splitter = _Splitter(name, separator, width, len(header), request.pick(header))
+            cells = splitter.read(io.StringIO(start), file, skip=at + 1)
     except UnicodeError:
-        if marked or encoding:
-            raise InputError(
-                f"{path.name} is not valid {name} text. Check --encoding, or export it again."
-            ) from None
-    text = raw.decode(errors="surrogateescape")
-    stray = "[\udc80-\udcff]"
-    if len(re.findall(stray, text)) * 10 < len(re.findall("[^\x00-\x7f]", text)):
-        text = re.sub(stray, lambda c: bytes([ord(c[0]) & 255]).decode("cp1252", "replace"), text)
-        return text, "UTF-8 text with a few stray bytes, taken as cp1252"
-    name = _code_page(raw)
+        raise InputError(
+            f"{name} is not valid {encoding} text. Check --encoding, or export it again."
+        ) from None
+    description += f", separated by {_SEPARATORS[separator]}{remark}"
+    return Contents(header, cells, description, separator=separator, head=body)
+
+
+def _checked(text: str) -> str:
+    if "\x00" in (text := text.rstrip("\x1a\x00")):
+        raise ValueError("it holds binary data")
+    return text
+
+
+def _encoding(path: Path, given: str | None) -> tuple[str, str, str]:
+    """Return the encoding, what to do with bytes that break it, and a description."""
+    with path.open("rb") as file:
+        start = file.read(400)
+        marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
+        if not marked and start.count(0) > len(start) / 4:
+            marked = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+        if name := marked or given:
+            try:
+                "".encode(name)
+            except LookupError:
+                raise InputError(f"--encoding {name!r} is unknown. Try utf-8 or cp1252.") from None
+            return name, "strict", f"{name.removesuffix('-sig').upper()} text"
+    with path.open("rb", buffering=2**20) as file:
+        lines = filterfalse(bytes.isascii, file)
+        words = chain.from_iterable(re.findall(rb"[\x80-\xff][\x40-\xff]*", line) for line in lines)
+        sample = b" ".join(islice(words, 2000))
+    text = sample.decode(errors="surrogateescape")
+    if not (stray := len(re.findall("[\udc80-\udcff]", text))):
+        return "utf-8", _STRAY, "UTF-8 text"
+    if stray * 10 < len(re.findall("[^\x00-\x7f]", text)):
+        return "utf-8", _STRAY, "UTF-8 text with a few stray bytes, taken as cp1252"
+    name = "cp1252"  # the most common, and lone accented letters are too little to go on
+    if re.search(rb"[\x80-\xff]{3}", sample):
+        from charset_normalizer import from_bytes
+
+        best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+        name = best.encoding if best else name
     note = f"text in code page {name} (a guess: if labels look wrong, give --encoding)"
-    return raw.decode(name, errors="backslashreplace"), note
+    return name, "backslashreplace", note
 
 
-def _code_page(raw: bytes) -> str:
-    """Guess a code page. It changes how labels look, never a number."""
-    from charset_normalizer import from_bytes
-
-    # Lone accented letters are too little to go on, and the Western page is the most common.
-    if not re.search(rb"[\x80-\xff]{3}", raw):
-        return "cp1252"
-    words = islice(re.finditer(rb"[\x80-\xff][\x40-\xff]*", raw), 2000)
-    sample = b" ".join(word.group() for word in words)
-    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else "cp1252"
-
-
-def _layout(path: Path, text: str) -> tuple[str, int]:
-    """Choose the separator that splits the most lines alike, and a width that holds them."""
-    lines = [line for line in text[:2_000_000].split("\n", HEAD)[:HEAD] if line.strip()]
-    best = (0.0, ",", 1)
+def _split_head(lines: list[str]) -> tuple[str, list[list[str]]]:
+    """Choose the separator that splits the most lines alike, and return the lines so split."""
+    best: tuple[float, str, list[list[str]]] = (0.0, ",", [[s.strip('"\n')] for s in lines])
+    filled = sum(bool(line.strip()) for line in lines)
     for separator in _SEPARATORS:
-        if separator == " " and best[0] > len(lines) / 4:
+        if separator == " " and best[0] > filled / 4:
             break
-        try:
-            rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-            widths = [len(row) for row in rows]
-        except csv.Error:
-            continue
-        split = Counter(width for width in widths if width > 1)
-        score = split.total() + max(split.values(), default=0) / (len(lines) + 1)
-        if score > best[0]:
-            best = (score, separator, max(widths))
-    check_size(path, 0, best[2])
-    return best[1], best[2] + 2
+        with suppress(csv.Error):
+            rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+            split = Counter(len(row) for row in rows if len(row) > 1)
+            score = split.total() + max(split.values(), default=0) / (filled + 1)
+            best = max(best, (score, separator, rows), key=lambda choice: choice[0])
+    return best[1:]
 
 
-def _explain(message: str, separator: str) -> str:
-    if found := re.search(r"in line (\d+), saw", message):
-        return (
-            f"row {found[1]} has more cells than the header. "
-            f"Put quotes around values that hold {_SEPARATORS[separator]}."
+def _has_row_names(header: list[str], body: list[list[str]], quoted: bool, separator: str) -> bool:
+    """Recognise R's write.table, whose header leaves out the column of row names."""
+    rows = body[:-1] if len(body) > 2 and len(body[-1]) <= len(header) else body  # a footnote
+    names = [row[0] for row in rows]
+    if not header[-1] or {len(row) for row in rows} != {len(header) + 1}:
+        return False
+    if not all(names) or len(set(names)) < len(names):
+        return False
+    quoted &= all(map(str.isdigit, names))  # only R puts quotes around the numbers of rows
+    if not any(row[-1].strip() for row in rows):
+        return quoted  # or else each row merely ends with a separator
+    counted = any(names == [str(k + first) for k in range(len(rows))] for first in (0, 1))
+    # A list of controls and a number split at its decimal comma lengthen a row too.
+    split = separator == "," and all(re.fullmatch(r"-?\d+,\d+", ",".join(r[-2:])) for r in rows)
+    return quoted or counted or not (split or CONTROLS.fullmatch(fold(header[-1])))
+
+
+class _Splitter:
+    """Splits lines into cells: by pyarrow where each line is a full row, else by `csv`."""
+
+    def __init__(self, name: str, separator: str, width: int, widest: int, picked: list[int]):
+        self.name, self.separator, self.width, self.widest = name, separator, width, widest
+        self.picked = picked
+        self.schema = pyarrow.schema((str(k), pyarrow.large_string()) for k in picked)
+        self.row = 0  # the last one read, numbered as in a spreadsheet
+
+    def read(self, start: TextIO, rest: TextIO, skip: int) -> pd.DataFrame:
+        """Return the cells below the first rows, indexed by row number and position."""
+        for _ in islice(self._rows(start, ()), skip):
+            pass
+        size = max(_BLOCK, _PER_COLUMN * len(self.picked))
+        blocks, text = [self.schema.empty_table()], start.read()
+        while text := _checked(text + rest.read(size) + rest.readline()):
+            text += "" if text.endswith("\n") else "\n"
+            lines = text.count("\n")
+            check_size(self.name, self.row + lines - HEAD)
+            blocks.append(self._regular(text, lines) or self._irregular(text, rest))
+            text = ""
+        cells = pyarrow.concat_tables(blocks).to_pandas(types_mapper=lambda _: TEXT)
+        return cells.set_axis(self.picked, axis=1).set_axis(cells.index + skip + 1)
+
+    def _regular(self, text: str, lines: int) -> pyarrow.Table | None:
+        if '"' in text and f'{self.separator.strip()} "' in text:  # pyarrow would keep the quotes
+            return None
+        data = (text + "\n").encode()  # the empty line is lost if a quote is still open
+        names = [str(k) for k in range(self.width)]
+        with suppress(pyarrow.ArrowInvalid):
+            block = pyarrow.csv.read_csv(
+                pyarrow.py_buffer(data),
+                pyarrow.csv.ReadOptions(
+                    use_threads=False, block_size=len(data) + 1, column_names=names
+                ),
+                pyarrow.csv.ParseOptions(delimiter=self.separator, ignore_empty_lines=False),
+                pyarrow.csv.ConvertOptions(
+                    column_types=self.schema,
+                    include_columns=self.schema.names,
+                    include_missing_columns=True,
+                ),
+            )
+            if len(block) == lines + 1:
+                self.row += lines
+                return block[:lines]
+        return None
+
+    def _irregular(self, text: str, rest: TextIO) -> pyarrow.Table:
+        rows = []
+        for row in self._rows(io.StringIO(text), rest):
+            if any(map(str.strip, row[self.widest :])):
+                raise InputError(
+                    f"Row {self.row} of {self.name} has more cells than the header. "
+                    f"Put quotes around values that hold {_SEPARATORS[self.separator]}."
+                )
+            row += [""] * (self.widest - len(row))
+            rows.append([row[k] for k in self.picked])
+        return pyarrow.table(list(zip(*rows, strict=True)), schema=self.schema)
+
+    def _rows(self, block: TextIO, rest: Iterable[str]) -> Iterator[list[str]]:
+        """Yield a block's rows. The last may go on in the rest, if a cell holds line breaks."""
+        last, lines = len(block.read()), chain(block, rest, [_END])
+        block.seek(0)
+        reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
+        while block.tell() < last:
+            self.row, line = self.row + 1, reader.line_num
+            try:
+                row = next(reader)
+            except csv.Error:  # a cell of more than 131,072 characters
+                row = [_END]
+            if row and row[-1].endswith(_END):
+                self._refuse_quote("is never closed")
+            if (below := reader.line_num - line - 1) > 0:
+                parts = [part for part in self.separator.join(row).split("\n") if part]
+                whole = sum(part.count(self.separator) == self.width - 1 > 0 for part in parts)
+                if whole > max(1, 2 / 3 * len(parts)):  # unlike a remark of several lines
+                    self._refuse_quote(f"runs on to row {self.row + below} and swallows rows")
+            yield row
+
+    def _refuse_quote(self, problem: str) -> None:
+        raise InputError(
+            f"In {self.name}, a quote opened in row {self.row} {problem}. Close or remove it."
         )
-    if found := re.search(r"starting at row (\d+)", message):
-        return f"a quote opened in row {int(found[1]) + 1} is never closed. Close or remove it."
-    return f"the rows could not be split into cells ({message.strip()})."

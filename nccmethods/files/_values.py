@@ -1,26 +1,31 @@
-"""Reading a column of cells as numbers, ids, yes or no, durations or dates.
+"""Reading a column of cells as numbers, ids, or yes and no.
 
 Each parser gives a missing value where it cannot read a cell; the caller names those rows.
 """
 
 import re
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import pyarrow
-from pandas.api.types import is_bool_dtype, is_float_dtype, is_integer_dtype, is_numeric_dtype
+from pandas.api.types import is_float_dtype, is_integer_dtype, is_numeric_dtype
 from pyarrow import compute
 
-from ._text import TEXT
+from ._header import SPACES
 
-MISSING = ["", ".", "na", "n/a", "n.a.", "nan", "nat", "null", "<na>", "#n/a", "#null!", r"\n"]
-MISSING += [f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"]  # Stata's and SAS's
+TEXT = pd.StringDtype("pyarrow")
+_MISSING = ["", ".", "na", "n/a", "n.a.", "nan", "nat", "null", "<na>", "#n/a", "#null!", r"\n"]
+_MISSING += [f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"]  # Stata's and SAS's
+_ABSENT = pyarrow.array(  # in every letter case
+    {"".join(c) for code in _MISSING for c in product(*zip(code, code.upper(), strict=True))}
+)
 _YES = ["1", "true", "t", "yes", "y", "wahr", "ja", "vrai", "oui"]
 _NO = ["0", "false", "f", "no", "n", "falsch", "nein", "faux", "non"]
-_SPACES = " \t\r\n\u00a0\u202f\u200b\ufeff"
 _GROUPING = "[ '\u2019\u00a0\u202f]"
-DAY_AND_MONTH = r"^(\d{1,2})[-/. ]+(\d{1,2})[-/. ]+(\d{4})\b(.*)$"
 
 
 def is_text(cells: pd.Series) -> bool:
@@ -28,52 +33,95 @@ def is_text(cells: pd.Series) -> bool:
     return isinstance(cells.dtype, pd.StringDtype)
 
 
+def _text(array: pyarrow.Array, like: pd.Series) -> pd.Series:
+    return pd.Series(pd.arrays.ArrowStringArray(array), like.index, TEXT, copy=False)
+
+
 def matches(cells: pd.Series, pattern: str) -> pd.Series:
     """Say which cells match the whole pattern; a missing cell does not."""
-    return cells.str.fullmatch(f"(?:{pattern})").fillna(False).astype(bool)
+    found = compute.match_substring_regex(pyarrow.array(cells), f"^(?:{pattern})$")
+    return pd.Series(np.asarray(found.fill_null(False)), cells.index, bool)
 
 
-def trim(cells: pd.Series) -> pd.Series:
-    """Remove the blanks around text, the invisible ones too."""
-    return cells.str.strip(_SPACES)
+def replace(cells: pd.Series, pattern: str, by: str) -> pd.Series:
+    """Replace each match. With groups, pandas would do so in Python, ten times as slowly."""
+    return _text(compute.replace_substring_regex(pyarrow.array(cells), pattern, by), cells)
 
 
-def blank_out(cells: pd.Series, missing: Iterable[str]) -> pd.Series:
-    """Turn the codes for a missing value, the usual ones and the user's, into missing values."""
-    codes = [str(code).strip().lower() for code in missing]
-    numeric = numbers(pd.Series(codes, dtype=TEXT), ".").dropna()
-    if is_text(cells):
-        absent = cells.str.lower().isin(MISSING + codes)
-        return cells.mask(absent | numbers(cells, ".").isin(numeric) if len(numeric) else absent)
-    return cells.mask(cells.isin(numeric)) if len(numeric) and is_numeric_dtype(cells) else cells
+def by_value(cells: pd.Series, read: Callable[[pd.Series], pd.Series]) -> pd.Series:
+    """Read each distinct value once."""
+    codes, distinct = pd.factorize(cells)
+    return pd.Series(read(pd.Series(distinct)).array.take(codes, allow_fill=True), cells.index)
+
+
+def tidy(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """Trim text and blank out the usual codes for no value. Also return the cells blanked out."""
+    text = pyarrow.array(cells)
+    if compute.all(compute.string_is_ascii(text), min_count=0).as_py():
+        text = compute.ascii_trim_whitespace(text)
+    else:
+        text = pyarrow.array(
+            by_value(
+                cells, lambda v: v.map(lambda t: unicodedata.normalize("NFC", t).strip(SPACES))
+            ).astype(TEXT)
+        )
+    absent = compute.is_in(text, _ABSENT)
+    trimmed = _text(text, cells)
+    if not compute.any(absent).as_py():
+        return trimmed, trimmed[:0]
+    return _text(compute.if_else(absent, None, text), cells), trimmed[np.asarray(absent)]
+
+
+def blank_out(cells: pd.Series, codes: Iterable[str]) -> pd.Series:
+    """Turn the user's codes for no value into missing values."""
+    words = pd.Series([code.strip().lower() for code in codes], dtype=TEXT)
+    absent = numbers(cells, ".").isin(numbers(words, ".").dropna())
+    return cells.mask(absent | cells.str.lower().isin(words) if is_text(cells) else absent)
 
 
 def missing_codes(values: pd.Series) -> list[float]:
-    """Find numbers such as -999 that lie further from the rest than the rest are spread."""
-    nines = values.abs().isin([10**digits - 1 for digits in range(1, 9)])
-    low, high = values[~nines].min(), values[~nines].max()
-    far = (values < 2 * low - high) | (values > 2 * high - low)
-    return sorted(values[nines & far].unique()) if low < high else []
+    """Find numbers such as -999, 888 or -1 that seem to stand for no value."""
+    distinct = np.unique(values.dropna().to_numpy(float))
+    ends = np.unique(np.r_[distinct[:6], distinct[-6:]])
+    code = r"-?((\d)\2+|[789]|9+\d|9+\.9+|10{3,})"
+    suspects = {value for value in ends if re.fullmatch(code, f"{value:.10g}")}
+    while True:  # a suspect is cleared if it is no further from the rest than these are spread
+        rest = distinct[~np.isin(distinct, list(suspects))]
+        if len(rest) < 2:
+            return []
+        low, high = rest[0], rest[-1]
+        if not (near := {v for v in suspects if 2 * low - high <= v <= 2 * high - low}):
+            break
+        suspects -= near
+    below, above = rest[rest < 0], rest[rest >= 0]
+    # A few negative whole numbers below positive values, unless they go on a scale of -2 to 2.
+    if 0 < len(below) <= 4 and len(above) > 1 and not (below % 1).any():
+        steps = np.array_equal(rest, np.arange(low, min(high, -5 * low) + 1))
+        suspects.update([] if steps else below)
+    return sorted(suspects)
 
 
 def numbers(cells: pd.Series, decimal: str) -> pd.Series:
     """Read numbers written with this decimal mark, and perhaps with grouped thousands."""
     if not is_text(cells):
         return cells.astype(float) if is_numeric_dtype(cells) else pd.Series(np.nan, cells.index)
+    if decimal == ".":
+        with suppress(pyarrow.ArrowInvalid):  # as most columns need nothing more
+            text = pyarrow.array(cells)
+            text[:100].cast("float64")  # a column of words fails sooner so
+            if compute.all(compute.is_finite(parsed := text.cast("float64"))).as_py():
+                return pd.Series(parsed.to_numpy(zero_copy_only=False), cells.index)
+    return by_value(cells, lambda distinct: _spelled_numbers(distinct, decimal))
+
+
+def _spelled_numbers(cells: pd.Series, decimal: str) -> pd.Series:
     mark, other = (r"\.", ",") if decimal == "." else (",", r"\.")
-    plain = rf"[-+]?(\d+{mark}?\d*|{mark}\d+)([eE][-+]?\d+)?"
-    readable = matches(cells, plain)
-    if readable.sum() < cells.count():
-        cells = cells.str.replace("\u2212", "-", regex=False)
-        group = f"({other}|{_GROUPING})"
-        grouped = matches(cells, rf"[-+]?[1-9]\d{{0,2}}({group}\d{{3}})+({mark}\d*)?")
-        if grouped.any():
-            cells = cells.mask(grouped, cells.str.replace(group, "", regex=True))
-        readable = matches(cells, plain)
-    if decimal == ",":
-        cells = cells.str.replace(",", ".", regex=False)
-    parsed = cells.where(readable).astype("float64[pyarrow]")
-    return pd.Series(parsed.to_numpy(float, na_value=np.nan), cells.index)
+    cells, group = cells.str.replace("\u2212", "-", regex=False), f"({other}|{_GROUPING})"
+    if (grouped := matches(cells, rf"[-+]?[1-9]\d{{0,2}}({group}\d{{3}})+({mark}\d*)?")).any():
+        cells = cells.mask(grouped, replace(cells, group, ""))
+    plain = cells.where(matches(cells, rf"[-+]?(\d+{mark}?\d*|{mark}\d+)([eE][-+]?\d+)?"))
+    parsed = pyarrow.array(plain.str.replace(",", ".", regex=False)).cast("float64")
+    return pd.Series(parsed.to_numpy(zero_copy_only=False), cells.index)
 
 
 def decimal_marks(cells: pd.Series) -> set[str]:
@@ -92,81 +140,35 @@ def as_text(cells: pd.Series) -> pd.Series:
     if is_float_dtype(cells) and (cells.dropna() % 1 == 0).all() and cells.abs().max() < 2**63:
         cells = cells.astype("Int64")
     if is_integer_dtype(cells):
-        return cells.astype("int64[pyarrow]").astype(TEXT)
-    return _keep_group(cells.astype(TEXT), r"^(-?\d+)(?:[.,]0+|(?:\.0+)?[eE]\+00)$")
+        return _text(pyarrow.array(cells).cast("large_string"), cells)
+    cells = cells.astype(TEXT)
+    if compute.all(compute.ascii_is_alnum(pyarrow.array(cells))).as_py():
+        return cells
+    return replace(cells, r"^(-?\d+)(?:[.,]0+|(?:\.0+)?[eE]\+00)$", r"\1")
 
 
-def as_ids(text: pd.Series) -> pd.Series:
+def as_ids(cells: pd.Series) -> pd.Series:
     """Give ids as whole numbers if that loses nothing, such as a leading zero; else as text."""
-    plain = matches(text, r"0|[1-9]\d{0,17}").all()
-    return text.astype("int64[pyarrow]").astype("int64") if plain else text.astype(object)
-
-
-def _keep_group(cells: pd.Series, pattern: str) -> pd.Series:
-    """Replace each match by its group; pandas would do so in Python, ten times as slowly."""
-    kept = compute.replace_substring_regex(pyarrow.array(cells), pattern, r"\1")
-    return pd.Series(pd.arrays.ArrowStringArray(kept), cells.index)
+    if is_integer_dtype(cells) and cells.between(0, 10**18 - 1).all():
+        return cells.astype("int64")
+    if matches(text := as_text(cells), r"0|[1-9]\d{0,17}").all():
+        return pd.Series(np.array(pyarrow.array(text).cast("int64")), text.index)
+    return text.astype(object)
 
 
 def loose_ids(ids: pd.Series) -> pd.Series:
     """Undo what programs do to ids: lost or added zeros, R's 1e+05, a protective apostrophe."""
-    ids = ids.str.replace("^'", "", regex=True)
+    ids = replace(ids, "^'", "")
     # A spreadsheet's 1.23457E+11 has lost digits, and must not find anyone.
     exponent = matches(ids, r"\d(\.\d+)?[eE]\+0[0-5]|\d(\.\d{1,3})?e\+(0\d|1[0-4])")
     if exponent.any():
         ids = ids.mask(exponent, as_text(numbers(ids[exponent], ".")))
-    return _keep_group(ids, r"^0+(\d+)$")
+    return replace(ids, r"^0+(\d+)$", r"\1")
 
 
-def yes_or_no(cells: pd.Series) -> pd.Series:
-    """Read 0/1, true/false and yes/no as 0 and 1."""
-    if is_bool_dtype(cells):
-        return cells.astype(float)
-    words = as_text(cells).str.lower()
-    return pd.Series(np.select([words.isin(_YES), words.isin(_NO)], [1, 0], np.nan), cells.index)
-
-
-def durations(cells: pd.Series) -> pd.Series | None:
-    """Read a column such as "12 days 06:00:00", or return None if it holds something else."""
-    if cells.dtype.kind == "m":
-        return cells
-    pattern = r"-?[\d.]+ ?(days?|d|weeks?|hours?)\b.*|P\d+D.*|\d+:\d\d:\d\d(\.\d+)?"
-    if not is_text(cells) or not matches(cells.dropna().head(100), pattern).any():
-        return None
-    readable = cells.where(matches(cells, pattern)).astype(object)
-    return pd.to_timedelta(readable, errors="coerce")
-
-
-def date_orders(cells: pd.Series) -> set[str]:
-    """Return the orders, of "dmy" and "mdy", that every date such as 01/02/2024 here allows."""
-    if not is_text(cells):
-        return {"dmy", "mdy"}
-    parts = cells.drop_duplicates().str.extract(DAY_AND_MONTH).dropna()
-    months = {"dmy": parts[1], "mdy": parts[0]}
-    return {order for order, month in months.items() if (month.astype(int) <= 12).all()}
-
-
-def dates(cells: pd.Series, order: str) -> pd.Series | None:
-    """Read a column of dates with four-digit years, or return None if it holds something else."""
-    if cells.dtype.kind == "M":
-        return pd.to_datetime(cells, utc=True)
-    compact = r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d"
-    pattern = (
-        r"\d{1,4}[-/. ]+\d{1,2}[-/. ]+\d{2,4}.*|\d{1,2}\W*[A-Za-z]{3}.*\d\d.*|[A-Za-z]{3}.*\d{4}.*"
-    )
-    head = as_text(cells.dropna().head(100))
-    if head.empty or not (matches(head, compact).all() or matches(head, pattern).mean() > 0.5):
-        return None
-    codes, distinct = pd.factorize(as_text(cells))
-    year_first = r"\3-\2-\1\4" if order == "dmy" else r"\3-\1-\2\4"
-    text = pd.Series([re.sub(DAY_AND_MONTH, year_first, date) for date in distinct], dtype=TEXT)
-    parsed = pd.to_datetime(
-        text.where(matches(text, r"\d{4}.{4,}")), format="ISO8601", utc=True, errors="coerce"
-    )
-    # Month names, or a clock with AM and PM. A year of two digits stays unread.
-    spelled = matches(text, r".*[A-Za-z]{3}.*") & text.str.contains(r"\d{4}")
-    rest = parsed.isna() & (spelled | matches(text, r"\d{4}-(0?[1-9]|1[0-2])-.*[AaPp][Mm]"))
-    if rest.any():
-        named = pd.to_datetime(text[rest], format="mixed", utc=True, errors="coerce")
-        parsed = pd.concat([part for part in (parsed[~rest], named) if len(part)])
-    return parsed.reindex(codes).set_axis(cells.index)
+def yes_or_no(cells: pd.Series, yes: Iterable[str] = (), no: Iterable[str] = ()) -> pd.Series:
+    """Read 0/1, true/false, yes/no and any further words as 0 and 1."""
+    if is_numeric_dtype(cells):
+        return cells.astype(float).where(cells.isin([0, 1]))
+    meanings = dict.fromkeys([*_YES, *yes], 1.0) | dict.fromkeys([*_NO, *no], 0.0)
+    return by_value(cells, lambda v: as_text(v).str.lower().map(meanings).astype(float))

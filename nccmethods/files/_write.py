@@ -1,8 +1,7 @@
 """Drawing a sample from a cohort file and saving it; the simulated example."""
 
 import secrets
-from collections.abc import Mapping
-from dataclasses import asdict
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +12,11 @@ from .._base.checks import InputError, check_seed
 from .._base.output import staged_directory, write_atomic, write_csv
 from .._data.simulated import simulate_cohort
 from .._study.study import sample
-from ._cohort import CohortFile, split_options
-from ._read import Reading
+from ._cohort import CohortFile
+from ._header import most_columns
+from ._options import Options, wanted_columns
+from ._read import Reading, reading_of
 from ._saved import DESIGN, SETS, SPECIMENS, SavedDesign, fingerprint
-from ._wanted import wanted_columns
 
 
 def write_sample(
@@ -28,6 +28,8 @@ def write_sample(
     match: Mapping[str, float] | None = None,
     case_strata: str | None = None,
     seed: int | None = None,
+    columns: Sequence[str] | None = None,
+    keep_narrow: bool = False,
     **options: Any,
 ) -> Reading:
     """Draw a study from a cohort file, and save it where `read_study` can read it back.
@@ -42,7 +44,7 @@ def write_sample(
         As in `nccmethods.sample`.
     seed : int, optional
         Chosen at random if not given, and saved either way.
-    **options
+    columns, keep_narrow, **options
         How to read the cohort, as in `read_cohort`.
 
     Returns
@@ -52,12 +54,11 @@ def write_sample(
     seed = secrets.randbelow(10**9) if seed is None else check_seed(seed)
     assert seed is not None
     match = dict(match or {})
-    roles, spelling = split_options(options)
-    read = CohortFile(cohort, roles, spelling, wanted_columns(None, match, case_strata))
-    if not read.has_ids:
-        read.table.need(roles.id, "--id")
-    read.check_wanted()
-    data = read.data
+    given, wanted = Options.of(options), wanted_columns(None, columns, match, case_strata)
+    read = CohortFile(cohort, given, wanted, most_columns(columns, keep_narrow))
+    read.require_ids()
+    read.add_own_columns()
+    data = read.data()
     saved_fraction: Any = case_fraction
     if isinstance(case_fraction, Mapping):
         saved_fraction = {str(stratum): value for stratum, value in case_fraction.items()}
@@ -70,7 +71,7 @@ def write_sample(
         match=match,
         case_strata=case_strata,
         seed=seed,
-        entry="entry" if read.delayed else None,
+        entry=read.entry,
     )
     sets = study.sets[["set", "id", "case"]].astype({"case": int})
     design = SavedDesign(
@@ -79,22 +80,24 @@ def write_sample(
         match={name: float(caliper) for name, caliper in match.items()},
         case_strata=case_strata,
         seed=seed,
-        options=asdict(roles) | asdict(spelling),
+        options=given.saved(),
         people=len(data),
         events=int(data["event"].sum()),
         sets_sha256=fingerprint(sets),
+        calipers_in_days=[n for n in match if match[n] and data[n].dtype.kind == "M"],
     )
     specimens = data.loc[data["id"].isin(sets["id"]), ["id"]]
+    reading = reading_of(study, read)
     with staged_directory(folder) as scratch:
         write_csv(sets, scratch / SETS)
         write_csv(specimens, scratch / SPECIMENS)
         write_atomic(scratch / DESIGN, design.to_json())
         _keep_existing(scratch, Path(folder))
-    read.notes.append(
+    reading.notes.append(
         f"With seed {seed}, {sets['case'].sum():,} cases and {(sets['case'] == 0).sum():,} "
         f"controls were drawn: {len(specimens):,} different people to assay."
     )
-    return Reading(study, read.notes, read.warnings, read.time_unit, read.delayed)
+    return reading
 
 
 def write_example(folder: str | Path) -> None:

@@ -50,6 +50,80 @@ def test_no_sample_or_an_unknown_layout(files):
         files.read(sets=files.sets.rename(columns={"set": "pair"}))
 
 
+@pytest.mark.parametrize("words", [("Control", "Case"), ("no", "yes"), (False, True)])
+def test_sets_under_other_names(files, words):
+    sets = files.sets.assign(case=np.take(words, files.sets["case"]))
+    files.check(sets=sets.set_axis(["Set ID", "id", "is_case"], axis=1))
+    named = sets.set_axis(["stratum", "subject", "status"], axis=1)
+    with pytest.raises(InputError, match="--matched-set, --member-id and --case"):
+        files.read(sets=named)
+    files.check(sets=named, matched_set="stratum", member_id="subject", case="status")
+
+
+def test_a_row_per_pair(files):
+    cases, controls = (files.sets[files.sets["case"] == k] for k in (1, 0))
+    pairs = cases.merge(controls, on="set")[["id_x", "id_y"]].sample(frac=1, random_state=1)
+    pairs.columns = ["case_id", "control_id"]
+    files.check(sets=pairs)
+    files.check(sets=pairs.assign(pair_id=range(len(pairs))))
+
+
+@pytest.mark.parametrize("unsampled", [np.nan, 0])
+def test_set_numbers_in_the_cohort(files, unsampled):
+    sets = files.sets.sort_values("case", ascending=False).drop_duplicates("id")
+    cohort = files.cohort.merge(sets, how="left").fillna({"set": unsampled})
+    expected = ncc.Study.from_sets(files.cohort, sets, match=files.clean.match).weights()
+    for reading in (
+        files.read(cohort, False, columns=[]),
+        files.read(cohort, cohort),
+        files.read(cohort.rename(columns={"set": "nr"}), False, matched_set="nr"),
+    ):
+        np.testing.assert_allclose(reading.study.weights(), expected)
+    with pytest.raises(InputError, match=r"'set' of sets\.csv has no value"):
+        files.read(sets=sets.assign(set=sets["set"].where(sets["case"] == 1)))
+
+
+def test_given_probabilities(files):
+    weights = files.clean.weights().to_numpy()
+    cohort = files.cohort.assign(p=1 / np.where(weights > 0, weights, np.nan))
+    cohort["Assayed"] = np.where(weights > 0, "yes", "")
+    files.check(cohort, False, probability="p", sampled="assayed", columns=[])
+    cohort["p"] = cohort["p"].fillna(0.5)
+    study = files.read(cohort, probability="p").study
+    assert set(study.weights().loc[lambda w: w > 0].index) == set(files.sets["id"])
+    with pytest.raises(InputError, match="--sampled COLUMN"):
+        files.read(cohort, False, probability="p")
+
+
+def test_the_check_of_the_design_is_among_the_warnings_once(files):
+    warnings = files.read(files.cohort.dropna()).warnings
+    assert sum("only sampled people" in text for text in warnings) == 1
+
+
+def test_sttocc_admits_who_enters_at_the_cases_time(files):
+    cohort = files.cohort.assign(entry=files.cohort["id"] % 9 + 40)
+    cohort["time"] = cohort["entry"] + np.ceil(cohort["time"] / 365)
+    drawn = ncc.sample(cohort.assign(entry=cohort["entry"] - 0.5), 1.0, 2, entry="entry", seed=1)
+    sets = drawn.sets.set_axis(["_set", "id", "_case"], axis=1)
+    reading = files.read(cohort, sets, entry="entry", match=None)
+    np.testing.assert_allclose(reading.study.weights(), drawn.weights())
+    assert reading.study.data["entry"].equals(cohort["entry"].astype(float))
+
+
+def test_ccwc_adds_each_members_origin_to_the_time(frozen, files):
+    cohort, sets = pd.read_csv(frozen / "ccwc_cohort.csv"), pd.read_csv(frozen / "ccwc_sets.csv")
+    born = 1930 + np.arange(len(cohort)) % 23 / 100
+
+    def warned(time, cohort=None):
+        reading = read_ccwc(frozen, cohort, files.write("s.csv", sets.assign(Time=time)))
+        return any("the weights are wrong" in text for text in reading.warnings)
+
+    assert not warned(sets["Time"] + born[sets["Map"] - 1]) and not warned(sets["Time"] + 1900)
+    assert warned(np.sqrt(sets["Time"]))
+    # The cases' times are the cohort's, but not their controls': the origin has been forgotten.
+    assert warned(sets["Time"] + (1 - sets["Fail"]) * born[sets["Map"] - 1] / 1000)
+
+
 def test_markers_in_other_files(files):
     cohort, assays = files.cohort.drop(columns="B"), files.cohort[["id", "B"]].dropna()
     files.check(cohort, files.sets.merge(assays))

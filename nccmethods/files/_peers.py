@@ -1,4 +1,4 @@
-"""The two ways in which R's Epi::ccwc samples differently from this library."""
+"""How R's Epi::ccwc and Stata's sttocc sample differently from this library."""
 
 from typing import Any
 
@@ -10,15 +10,18 @@ from .._design.eligibility import check_match
 from .._design.risk_sets import RiskSets
 from .._design.sources import sample_from_sets
 from .._study.study import Study
-from ._cohort import CohortFile
+from ._layouts import CCWC
+from ._table import Table
 
 
-def study_from_ccwc(cohort: CohortFile, sets: pd.DataFrame, design: dict[str, Any]) -> Study:
-    """Build the study with ccwc's own pools, and say where these differ from ours."""
-    follow_up = FollowUp(cohort.data, "id", "time", "event", design["entry"])
+def study_drawn_by(
+    program: str, table: Table, data: pd.DataFrame, sets: pd.DataFrame, design: dict[str, Any]
+) -> Study:
+    """Build the study with the program's own risk sets, and say where these differ from ours."""
+    follow_up = FollowUp(data, "id", "time", "event", design["entry"])
     match, entry = check_match(design["match"]), follow_up.entry
-    # ccwc's pools hold those who enter at the case's time, and the probabilities must be those of
-    # the draw really made. Only eligibility sees the earlier entry: Cox's risk sets keep entry < t.
+    # Both admit those who enter at the case's time, and the probabilities must be those of the
+    # draw really made. Only eligibility sees the earlier entry: Cox's risk sets keep entry < t.
     follow_up.entry = np.nextafter(entry, -np.inf)
     drawn, labels = sample_from_sets(follow_up, sets, match, design["case_strata"])
     left_out = follow_up.event & ~drawn.case
@@ -28,12 +31,12 @@ def study_from_ccwc(cohort: CohortFile, sets: pd.DataFrame, design: dict[str, An
     assert drawn.sets is not None and drawn.draws is not None
     if np.isin(entry, drawn.sets.time).any():
         admitted = (entry[drawn.draws.person] == drawn.sets.time[drawn.draws.set]).sum()
-        cohort.notes.append(
-            f"ccwc admits a control who enters exactly at the case's time, and drew {admitted:,} "
-            "such controls. They are kept, and the sampling probabilities follow ccwc's rule."
+        table.notes.append(
+            f"{program} admits a control who enters exactly at the case's time, and drew "
+            f"{admitted:,} such controls. They are kept, and the probabilities follow its rule."
         )
-    if left_out.any():
-        cohort.warnings.append(
+    if left_out.any() and program == CCWC:
+        table.warnings.append(
             f"{left_out.sum():,} of the events are cases in no set, and {alone:,} of these had no "
             "eligible control. ccwc drops a case without an eligible control, who then looks like "
             "an event that was not selected: the other cases are weighted up to stand for them. "
