@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import kl_div, ndtri
 
 from .._base.arrays import Flags, Floats, Ints, sum_by
 from .columns import Column, comparable_columns
@@ -18,7 +18,7 @@ from .sample import Sample
 # The chance that a correct sample fails a stage on a declared column, and again on any other.
 FALSE_ALARM = 5e-4
 MOST_DRAWS = 2000  # enough to see any matching, and quick in the largest study
-COUNT = "(number drawn)"
+COUNT, REPEATS = "(number drawn)", "(repeated draws)"
 
 # From scores, a column each, to the variances of their statistics.
 Variance = Callable[[Floats], Floats]
@@ -80,6 +80,18 @@ def compare_sets(sample: Sample) -> list[Result]:
     return _results("closer to the case", closer) + _results("higher within sets", higher)
 
 
+def compare_repeats(sample: Sample) -> Result:
+    """Test, as a Poisson count, if too few draws fell on someone already drawn.
+
+    Too many prove nothing: flags often do not record that a case was also a control.
+    """
+    draws = sample.set_sizes.sum()
+    expected = max(draws - sample.control_probability.sum(), 0)
+    found = np.clip(draws - sample.control.sum(), 0, expected)
+    z = -np.sqrt(2 * max(kl_div(found, expected), 0))
+    return Result("controls", REPEATS, True, z, -ndtri(FALSE_ALARM / 10))
+
+
 def independent(p: Floats) -> Variance:
     """Return the variance when people are chosen independently."""
     return lambda scores: (p * (1 - p)) @ scores**2
@@ -97,12 +109,12 @@ def within_sets(sample: Sample, people: Ints) -> Variance:
     assert sample.sets is not None
     p, index = sample.control_probability[people], sample.sets.index.restrict(people)
     c = pair_coefficients(sample.set_sizes, sample.sets.pool)
-    own = index.over_sets(c[:, None])[:, 0] * (1 - p) ** 2
+    shared = index.over_sets(c[:, None])[:, 0]
+    # The second-order term, which matters in small risk sets, is at most about this share.
+    own, slack = shared * (1 - p) ** 2, min(shared @ p / max(p.sum(), 1e-300), 1)
 
     def variance(scores: Floats) -> Floats:
         pairs = c @ index.over_people((1 - p)[:, None] * scores) ** 2 - own @ scores**2
-        # The second-order term, which matters in small risk sets, is at most this share of it.
-        slack = min(index.over_sets(c[:, None])[:, 0] @ p / max(p.sum(), 1e-300), 1)
         return independent(p)(scores) - (1 - slack) * pairs
 
     return variance

@@ -51,7 +51,11 @@ def comparable_columns(
     unsampled. It would show a difference that says nothing about the design.
     """
     cohort, data = sample.cohort, sample.cohort.data
-    left = ~(sample.case | sample.control)[people] if left is None else left
+    unsampled = ~(sample.case | sample.control)
+    # The events left out may all be of one kind by design, so some non-events get a say too.
+    others = cohort.order[unsampled & ~cohort.event & (left is None)]
+    others = others[:: len(others) // 1000 + 1]
+    left = unsampled[people] if left is None else left
     declared = [cohort.columns["time"], cohort.columns["entry"]]
     declared += list(sample.sets.match) if sample.sets else []
     skip = [cohort.columns["id"], cohort.columns["event"], *skip]
@@ -66,7 +70,8 @@ def comparable_columns(
             continue
         column = _column(name, series, missing, name in declared)
         outside = column.values[left & ~missing]
-        if column.declared or (outside != outside[0]).any():
+        varies = (outside != outside[0]).any()
+        if column.declared or varies or data.iloc[others, k].dropna().astype(str).nunique() > 1:
             yield column
             if (found := found + 1) == MOST_COLUMNS:
                 return

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.arrays import Flags, Floats, Ints
 from .._base.checks import some
 from . import check
-from .check import COUNT, Result, compare_chosen
+from .check import COUNT, REPEATS, Result, compare_chosen
 from .columns import Column, comparable_columns
 from .sample import Sample
 
@@ -64,7 +64,7 @@ def check_declared(sample: Sample, member: Flags) -> Check:
         return Check((), only_sampled)
     people, events = np.flatnonzero(~sample.cohort.event), np.flatnonzero(sample.cohort.event)
     p, pi = sample.control_probability[people], sample.case_probability[events]
-    controls = check.compare_sets(sample)
+    controls = [check.compare_repeats(sample), *check.compare_sets(sample)]
     if len(people):
         variance, columns = check.within_sets(sample, people), comparable_columns(sample, people)
         controls += compare_chosen("controls", sample.control[people], p, variance, columns)
@@ -263,7 +263,7 @@ def _of_controls(sample: Sample, results: list[Result]) -> list[Finding]:
         return []
     closer = [r for r in failed if r.stage == "closer to the case" and r.z > 0 and r.column != time]
     within = [r for r in failed if r.stage != "controls" and r.column in sample.sets.match]
-    columns = [r for r in failed if r.column != COUNT]
+    columns = [r for r in failed if r.column not in (COUNT, REPEATS)]
     non_event, draws = ~sample.cohort.event, sample.set_sizes.sum()
     remedy = f"Estimate the weights, with {ESTIMATE}."
     if closer and closer[0].column not in sample.sets.match:
@@ -286,14 +286,14 @@ def _of_controls(sample: Sample, results: list[Result]) -> list[Finding]:
         remedy = (
             f"Declare any matching with match= or --match. Otherwise {_own_model(sample, columns)}"
         )
-    elif sample.control.sum() >= draws and any(r.column == COUNT for r in failed):
+    elif sample.control.sum() >= draws and len(columns) < len(failed):
         repeats = draws - sample.control_probability.sum()
         cause = (
             f"No control was reused, although chance would give about {repeats:,.0f} repeats in "
             f"{draws:,} draws. Probably a person could be drawn only once."
         )
         remedy += " If repeats were removed from the file, put them back instead."
-    elif any(r.column == COUNT for r in failed):
+    elif len(columns) < len(failed):
         cause = (
             f"{sample.control[non_event].sum():,} non-events were drawn as controls, where the "
             f"declared design would draw about {sample.control_probability[non_event].sum():,.0f}. "

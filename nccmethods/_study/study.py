@@ -205,8 +205,10 @@ class Study(Display):
         --------
         >>> from nccmethods import simulate_cohort
         >>> study = sample(simulate_cohort(5000, seed=1), 0.5, 2, match={"Z": 0.002}, seed=1)
-        >>> bool(study.weights().sum() < 3000 < 4500 < study.estimate_weights().weights().sum())
-        True
+        >>> for each in (study, study.estimate_weights()):  # the share of the cohort represented
+        ...     print(f"{each.weights().sum() / 5000:.1f}")
+        0.1
+        0.9
         """
         return self._changed(_selection=Selection(self._sample, formula), _weightings={})
 

@@ -208,7 +208,7 @@ def _check(fits: list[Fit], n_draws: int, seed: int) -> tuple[int, int]:
     for analysis in (fit._analysis for fit in fits):
         if analysis.joint or analysis.weighting.method != "zhou" or not analysis.outcome.as_drawn:
             raise InputError(
-                "These methods are defined for the paper's setting: a sample with weights='zhou', "
-                "its own outcome in the whole cohort, and no calibration."
+                "These methods are defined for the paper's setting: a sample's own outcome in the "
+                "whole cohort, with weights='zhou' and no calibration."
             )
     return check_count("n_draws", n_draws, 2, MAX_PERTURBATIONS), check_count("seed", seed, least=0)
