@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from statsmodels.duration.survfunc import CumIncidenceRight
 
 import nccmethods as ncc
 from nccmethods._runs.execute import run_notebook
@@ -40,10 +41,15 @@ def cohort():
     )
 
 
-def run(cohort, folder):
+def run(cohort, folder, **changes):
     cohort.to_csv(folder / "offspring.csv", index=False)
     places = {"cohort_path": folder / "offspring.csv", "output_dir": folder / "out"}
-    return run_notebook(NAME, PARAMETERS | places, without="lifelines")
+    return run_notebook(NAME, PARAMETERS | places | changes, without="lifelines")
+
+
+def competing_risks(folder):
+    table = pd.read_csv(folder / "out" / "framingham_competing.csv", index_col=[0, 1, 2])
+    return table["estimate"].sort_index()["full cohort"]
 
 
 def test_it_analyses_a_file_with_other_column_names(cohort, tmp_path):
@@ -66,6 +72,28 @@ def test_it_analyses_a_file_with_other_column_names(cohort, tmp_path):
     facts = pd.read_csv(tmp_path / "out" / "framingham_facts.csv", index_col="fact")["value"]
     curve = sm.SurvfuncRight(cohort["days to CVD"] / 365.25, cohort["CVD"])
     assert facts["risk by 15"] == pytest.approx(1 - curve.surv_prob[curve.surv_times <= 15][-1])
+
+    # Without a column of deaths, nothing competes.
+    risks = competing_risks(tmp_path)
+    pd.testing.assert_series_equal(risks["Deaths compete"], risks["Deaths censored"])
+
+
+def test_deaths_compete_unless_the_event_came_first(cohort, tmp_path):
+    cohort["Died"] = np.random.default_rng(1).binomial(1, 0.4, len(cohort))
+    run(cohort, tmp_path, competing_column="Died", horizons=[15], designs=[[0.5, 2]], samples=2)
+
+    cause = np.where(cohort["CVD"] == 1, 1, 2 * cohort["Died"])
+    curves = CumIncidenceRight(cohort["days to CVD"] / 365.25, cause)
+    risks = competing_risks(tmp_path)
+    found = risks["Deaths compete", "Overall risk"]
+    assert found == pytest.approx(curves.cinc[0][curves.times <= 15][-1])
+    assert found < risks["Deaths censored", "Overall risk"]
+
+
+def test_a_code_of_death_other_than_0_or_1_is_named(cohort, tmp_path):
+    cohort["Died"] = np.where(cohort.index == 4, 9, 0)
+    with pytest.raises(ncc.InputError, match=r"'Died' must be 0 or 1.*\(id private-5\)"):
+        run(cohort, tmp_path, competing_column="Died")
 
 
 def test_a_marker_that_has_no_logarithm_is_named_and_not_dropped(cohort, tmp_path):
