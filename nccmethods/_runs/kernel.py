@@ -100,6 +100,8 @@ def execute(
 def _specification(progress: bool) -> KernelSpec:
     # At a lower level, the kernel logs as an error the interrupt that shuts it down.
     launch = ["-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=CRITICAL"]
+    # joblib's helper warns of the shared memory that it frees once a kernel has been ended.
+    filters = [os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker:UserWarning"]
     return KernelSpec(
         argv=[sys.executable, "-Xfrozen_modules=off", *launch, "--HistoryManager.enabled=0"],
         language="python",
@@ -107,6 +109,7 @@ def _specification(progress: bool) -> KernelSpec:
             # A backend chosen for scripts would leave the notebook without its figures.
             "MPLBACKEND": "module://matplotlib_inline.backend_inline",
             "NCCMETHODS_PROGRESS": str(int(progress)),
+            "PYTHONWARNINGS": ",".join(filter(None, filters)),
         },
     )
 

@@ -74,3 +74,17 @@ def test_failed_fits_are_counted_and_cost_no_other_fit():
 def test_an_impossible_scenario_is_refused_at_once(bad):
     with pytest.raises(ncc.InputError, match=f"{next(iter(bad))}|caliper"):
         Scenario(**bad)
+
+
+def test_estimated_weights_add_rows_and_change_no_other():
+    design = {"cohort_size": 2000, "match": {"M1": 0, "Z": 0.2}, "perturbations": 0}
+    plain, both = (Scenario(**design, estimated_weights=flag) for flag in (False, True))
+    results = both.run(1, seed=1, n_jobs=1)
+    added = results["weights"] == "estimated"
+    pd.testing.assert_frame_equal(results[~added], plain.run(1, seed=1, n_jobs=1))
+    seed = replicate(lambda seed: pd.DataFrame({"seed": [seed]}), 1, seed=1).loc[0, "seed"]
+    fit = ncc.fit_cox(both.study(seed).estimate_weights(), "Z + B", variance="analytic")
+    found = results[added].query("model == 'cox'").set_index("parameter").loc[["Z", "B"]]
+    np.testing.assert_allclose(found[["estimate", "se"]], fit.coefficients[["estimate", "se"]])
+    with pytest.raises(ncc.InputError, match="True or False"):
+        Scenario(estimated_weights="no")
