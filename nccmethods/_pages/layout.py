@@ -22,7 +22,8 @@ def arrange(page: str, notice: Markup) -> str:
         soup.h1.insert_after(_parse(Markup('<div class="notice">{}</div>').format(notice)))
     sections = soup.select("main h2:not(details h2)")
     if len(sections) >= SECTIONS_OF_A_LONG_PAGE:
-        sections[0].insert_before(_contents(sections))
+        code = sections[0].find_all_previous(["pre", "details"], class_=["source", "code"])
+        (code[-1] if code else sections[0]).insert_before(_contents(sections))
     for table in soup("table"):
         _fit(table)
         table.wrap(soup.new_tag("div", attrs={"class": "scroll", "tabindex": "0"}))
@@ -48,15 +49,16 @@ def _fit(table: Tag) -> None:
     for cell, length in lengths:
         if length > PHRASE:
             cell["class"] = "sentence"
+        elif cell.string and "± " in cell.string:  # a phone may break the line before the sign only
+            cell.string = cell.string.replace("± ", "±\N{NO-BREAK SPACE}")
     labels = [heading.get_text() for heading in table.select("thead th")]
     plain = all(len(row) == len(labels) for row in rows)  # one line of headings, no merged cells
-    if not plain or all(length <= SENTENCE for _, length in lengths):
+    if not plain or len(labels) < 3 or all(length <= SENTENCE for _, length in lengths):
         return
     table["class"] = " ".join(filter(None, [*table.get_attribute_list("class"), "sentences"]))
     for row in rows:
         for label, cell in zip(labels[1:], row[1:], strict=True):
-            if len(labels) > 2:
-                cell["data-label"] = label
+            cell["data-label"] = label
             if label == "Verdict":
                 badge = Markup('<span class="verdict {0}">{0}</span>').format(cell.get_text())
                 cell.clear()

@@ -115,6 +115,8 @@ def test_notices_stand_in_boxes_under_the_title():
 @pytest.mark.parametrize(("sections", "listed"), [(4, 0), (5, 5)])
 def test_a_long_page_has_a_table_of_contents(sections, listed):
     text = "".join(f'## Part {n} < "{n + 1}"\n### Detail {n}\n' for n in range(sections))
-    page = parse(to_html(new_notebook(cells=[new_markdown_cell(text)])))
+    cells = [tagged(new_code_cell("a"), "plumbing"), new_code_cell("b"), new_markdown_cell(text)]
+    page = parse(to_html(new_notebook(cells=cells)))
+    assert page.main.find(True).name == ("nav" if listed else "details")
     links = [(link["href"], link.text) for link in page.select(".contents a")]
     assert links == [(f"#{heading['id']}", heading.text) for heading in page("h2")][:listed]
