@@ -8,7 +8,7 @@ PANDAS3 := $(abspath $(VENV))/pandas3
 PANDAS3_PIN := 3.1.2
 # These tests of processes, pages and packaging are slow, and run on pandas 2 only.
 ONCE := test_project.py reports/test_browser.py reports/test_reproduce.py \
-	experiments/test_installation.py experiments/test_sweep_runs.py
+	$(addprefix experiments/test_,installation.py interruption.py sweep_runs.py)
 PYTEST = PATH="$(abspath $(BIN)):$$PATH" OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
