@@ -86,8 +86,10 @@ def _replace_all(sources: dict[Path, Path | None], backups: Path) -> None:
     try:
         for number, (target, source) in enumerate(sources.items()):
             with _explained(target):
-                copy = backups / str(number)
-                copies[target] = shutil.copy2(target, copy) if target.exists() else None
+                copy = backups / str(number) if target.exists() else None
+                if copy:
+                    shutil.copy2(target, copy)
+                copies[target] = copy
                 _replace(target, source)
     except BaseException:
         for target, kept in copies.items():

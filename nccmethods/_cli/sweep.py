@@ -4,8 +4,6 @@ import argparse
 import sys
 from pathlib import Path
 
-from .._base.checks import some
-
 
 def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
     """Add the command."""
@@ -52,7 +50,8 @@ def run(args: argparse.Namespace) -> int:
         print(f"Point {number} failed: {error}", file=sys.stderr)
     if results.tables:
         total = len(grid.points)
-        tables = some((out / name for name in results.tables), 12)
+        first, *others = results.tables
+        tables = f"{len(results.tables)} tables in {out}" if others else out / first
         print(f"{total - len(results.errors)} of {total} points are in {tables}.")
     if results.errors:
         print(f"See {out / 'failures.csv'}. Running again retries only these.", file=sys.stderr)

@@ -86,7 +86,8 @@ def choose_axes(grid: pd.DataFrame, varying: list[str]) -> list[str]:
     The one with most values comes first, numbers before text. The seed comes last.
     """
     text = grid.map(repr)
-    ranked = sorted(varying, key=lambda n: (n == "seed", -text[n].nunique(), not _numeric(grid[n])))
+    rank = {n: (n == "seed", -text[n].nunique(), not _numeric(grid[n])) for n in varying}
+    ranked = sorted(varying, key=rank.__getitem__)
     chosen = ranked[:1] or ["point"]
     for name in ranked[1:]:
         if len(text.drop_duplicates([*chosen, name])) > len(text.drop_duplicates(chosen)):

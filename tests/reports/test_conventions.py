@@ -2,6 +2,7 @@
 
 import json
 import sys
+from pathlib import Path
 
 import nbformat
 import pytest
@@ -63,3 +64,15 @@ def test_cells_that_need_lifelines_run_only_with_it(
     for shown in (page, capsys.readouterr().err):
         assert shown.count("lifelines is not installed") == (not installed)
     assert "This run is small." not in page
+
+
+def test_checkpoints_go_under_out_where_no_cache_can_be_written(reproduce, tmp_path, monkeypatch):
+    (tmp_path / "home").touch()
+    monkeypatch.setattr("nccmethods._reports.reproduce.user_cache_path", lambda name: Path("home"))
+    cells = [
+        new_code_cell("checkpoint_dir = ''", metadata={"tags": ["parameters"]}),
+        new_code_cell("import os\nos.makedirs(checkpoint_dir)\n1 / 0"),
+    ]
+    nbformat.write(new_notebook(cells=cells), tmp_path / "01_ledger.ipynb")
+    assert main(["reproduce", "--out", "out", "--only", "01"]) == 1
+    assert (tmp_path / "out/.checkpoints/01_ledger").is_dir()
