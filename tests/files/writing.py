@@ -24,5 +24,3 @@ def with_dates(cohort, form=None):
     dates = {"start": pd.Series(start), "stop": start + pd.to_timedelta(cohort["time"], "D")}
     dates = {name: days.dt.strftime(form) if form else days for name, days in dates.items()}
     return cohort.drop(columns="time").assign(**dates)
-
-
