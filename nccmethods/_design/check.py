@@ -111,7 +111,7 @@ def within_sets(sample: Sample, people: Ints) -> Variance:
     c = pair_coefficients(sample.set_sizes, sample.sets.pool)
     shared = index.over_sets(c[:, None])[:, 0]
     # The second-order term, which matters in small risk sets, is at most about this share.
-    own, slack = shared * (1 - p) ** 2, min(shared @ p / max(p.sum(), 1e-300), 1)
+    own, slack = shared * (1 - p) ** 2, min(float(shared @ p) / max(p.sum(), 1e-300), 1.0)
 
     def variance(scores: Floats) -> Floats:
         pairs = c @ index.over_people((1 - p)[:, None] * scores) ** 2 - own @ scores**2

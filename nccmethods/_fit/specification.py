@@ -45,7 +45,8 @@ class Specification(ABC):
         self.data = outcome.cohort.rows(self.rows)
 
     def _read(self, formula: str) -> tuple[Terms, Basis, Floats]:
-        terms = Terms(formula, self.data, NEEDED, self.weights)
+        among = "in the subgroup" if self.outcome.subgroups else "in the cohort"
+        terms = Terms(formula, self.data, NEEDED, self.weights, among)
         basis = Basis(terms.matrix, terms.names)
         return terms, basis, basis.apply(terms.matrix)
 
@@ -210,7 +211,7 @@ class CoxSpecification(Specification):
         if self.levels is not None:
             strata = self.levels[hazards.stratum].to_frame(index=False)
             index = pd.MultiIndex.from_arrays([*(strata[name] for name in strata), index])
-        cumulative = steps.groupby(hazards.stratum).cumsum() * at_zero
+        cumulative: pd.Series = steps.groupby(hazards.stratum).cumsum() * at_zero
         return cumulative.set_axis(index).rename("cumulative_hazard")
 
     def _hazards(self, rows: Ints, x: Floats, event: Flags, stratum: Ints) -> Hazards:

@@ -12,6 +12,7 @@ from scipy.special import chdtrc, logit
 
 from .._base.arrays import Flags, Floats, Ints
 from .._base.checks import InputError
+from .._design.columns import FEW_VALUES
 from .._design.sample import Sample
 from .logistic import Logistic, standardised
 
@@ -38,18 +39,8 @@ def default_model(sample: Sample) -> tuple[Ints, Logistic, list[str]]:
     chosen, cases = sample.control[people], int(sample.case.sum())
 
     time = standardised(np.c_[np.log(exposure[people]), exposure[people]])
-    main: Blocks = {"time at risk": time}
-    linear: Blocks = {}
-    codes: dict[str, Ints] = {}
-    for (name, caliper), values in zip(sets.match.items(), sets.rule.values.T, strict=True):
-        if caliper:
-            main[name] = _spline(values[people], chosen, np.searchsorted(SPLINE_STEPS, cases) + 1)
-            linear[name] = main[name][:, :1]
-        else:
-            codes[name] = values.astype(np.intp)
-            main[name] = linear[name] = _dummies(codes[name][people], exposure[people], cases)
-    main = {name: block for name, block in main.items() if block.shape[1]}
-    linear = {name: block for name, block in linear.items() if block.shape[1]}
+    main, linear, codes = _main_effects(sample, people, exposure[people])
+    main = {"time at risk": time} | main
 
     # Interactions of one column are cheap, and testing for them first would bias their estimates.
     pairs = list(combinations(linear, 2))
@@ -69,20 +60,52 @@ def default_model(sample: Sample) -> tuple[Ints, Logistic, list[str]]:
     for trio in combinations(linear, 3):
         candidates[":".join(map(str, trio))] = [linear[name] for name in trio]
     room = min(cases // CASES_PER_TERM, MOST_TERMS)
-    while name := _most_needed(model, candidates, room, sample.controls_per_case):
-        model = _extended(model, _products(*candidates.pop(name)))
-        names.append(name)
+    while needed := _most_needed(model, candidates, room, sample.controls_per_case):
+        x = np.hstack([model.x, _products(*candidates.pop(needed))])
+        model = Logistic(x, chosen, model.beta)
+        names.append(needed)
 
-    if len(codes) > 1:
-        cells = np.zeros(len(non_event), np.intp)
-        for code in codes.values():
-            cells = np.unique(cells * (code.max() + 1) + code, return_inverse=True)[1]
-        codes[":".join(map(str, codes))] = cells
     for name, code in codes.items():
         if (excess := _excess_of_events(sample, people, code, model.p)) is not None:
-            model = _extended(model, excess)
+            model = Logistic(model.x, chosen, model.beta, model.offset + excess)
             names.append(f"events by {name}")
     return people, model, names
+
+
+def _main_effects(
+    sample: Sample, people: Ints, exposure: Floats
+) -> tuple[Blocks, Blocks, dict[str, Ints]]:
+    """Return each matching column's terms, those by which it interacts, and any small categories.
+
+    Numbers with many values get a spline even if they were matched exactly, as ages often are.
+    """
+    assert sample.sets is not None
+    main, linear, small, exact = {}, {}, {}, {}
+    cohort, cases = sample.cohort, int(sample.case.sum())
+    columns = int(np.searchsorted(SPLINE_STEPS, cases)) + 1
+    for (name, caliper), values in zip(
+        sample.sets.match.items(), sample.sets.rule.values.T, strict=True
+    ):
+        if not caliper:
+            code = exact[name] = values.astype(np.intp)
+            ordered = cohort.data[name].dtype.kind in "iufmM" and code.max() >= FEW_VALUES
+            if not ordered:
+                main[name] = linear[name] = _dummies(code[people], exposure, cases)
+            if ordered or main[name].shape[1] < code.max():
+                small[name] = code
+            if not ordered:
+                continue
+            values = cohort.matching_values(name)
+        main[name] = _spline(values[people], sample.control[people], columns)
+        linear[name] = main[name][:, :1]
+    if len(exact) > 1:
+        cells = np.zeros(len(cohort), np.intp)
+        for code in exact.values():
+            cells = np.unique(cells * (code.max() + 1) + code, return_inverse=True)[1]
+        if cells.max() >= MOST_LEVELS:
+            small[":".join(map(str, exact))] = cells
+    used = [name for name, block in main.items() if block.shape[1]]
+    return {name: main[name] for name in used}, {name: linear[name] for name in used}, small
 
 
 def _from_probabilities(sample: Sample) -> tuple[Ints, Logistic, list[str]]:
@@ -99,7 +122,7 @@ def _from_probabilities(sample: Sample) -> tuple[Ints, Logistic, list[str]]:
     return people, model, ["the given probability"]
 
 
-def _spline(values: Floats, chosen: Flags, columns: int | np.integer) -> Floats:
+def _spline(values: Floats, chosen: Flags, columns: int) -> Floats:
     """Return a natural cubic spline, the linear term first, with knots among the controls."""
     x = standardised(values[:, None].copy())[:, 0]
     knots = np.unique(np.quantile(x[chosen], np.linspace(0.05, 0.95, columns + 1)))
@@ -126,10 +149,6 @@ def _products(*blocks: Floats) -> Floats:
     for block in blocks[1:]:
         product = (product[:, :, None] * block[:, None, :]).reshape(len(block), -1)
     return product
-
-
-def _extended(model: Logistic, terms: Floats) -> Logistic:
-    return Logistic(np.hstack([model.x, terms]), model.chosen, model.beta)
 
 
 def _most_needed(
@@ -160,7 +179,8 @@ def _excess_of_events(sample: Sample, people: Ints, code: Ints, p: Floats) -> Fl
 
     This stands for categories too small for a term of their own. A control's own case is left out
     of the count: otherwise the categories without a case would seem out of reach, and the controls
-    of the others would not stand for them. None if categories differ by no more than chance.
+    of the others would not stand for them. The result thus depends on the response, and must be
+    an offset, never a fitted term. None if the categories differ by no more than chance.
     """
     event, size = sample.cohort.event, code.max() + 1
     observed = np.bincount(code[event], minlength=size)
@@ -170,6 +190,5 @@ def _excess_of_events(sample: Sample, people: Ints, code: Ints, p: Floats) -> Fl
     spread = ((observed - expected) ** 2 - observed).sum() / (expected**2).sum()
     if spread < np.sqrt(2 / (expected**2).sum()):
         return None
-    others = observed[code[people]] - sample.control[people]
-    ratio = (1 / spread + others) / (1 / spread + expected[code[people]])
-    return standardised(np.log(ratio)[:, None])
+    prior, others = max(1 / spread, 1), observed[code[people]] - sample.control[people]
+    return np.asarray(np.log((prior + others) / (prior + expected[code[people]])))

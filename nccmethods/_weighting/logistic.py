@@ -18,15 +18,17 @@ CHUNK = 20_000
 class Logistic:
     """Regresses ``chosen`` on ``x``, whose first column is 1 and whose others are standardised."""
 
-    def __init__(self, x: Floats, chosen: Flags, start: Floats | None = None):
-        self.x, self.chosen = x, chosen
+    def __init__(
+        self, x: Floats, chosen: Flags, start: Floats | None = None, offset: Floats | float = 0.0
+    ):
+        self.x, self.chosen, self.offset = x, chosen, np.broadcast_to(offset, len(x))
         self.beta = np.zeros(x.shape[1])
         if start is None:
             start = np.array([logit((chosen.sum() + 0.5) / (len(chosen) + 1))])
         self.beta[: len(start)] = start
         deviance, gain = self._deviance(self.beta), np.inf
         for _ in range(MAX_STEPS):
-            self.p = expit(x @ self.beta)
+            self.p = expit(x @ self.beta + self.offset)
             self.inverse = np.linalg.pinv(self.information(x, x), 1e-14, hermitian=True)
             if gain < 1e-9:
                 break
@@ -54,7 +56,8 @@ class Logistic:
         One step has the same first-order variance as a refit, and cannot fail.
         """
         steps = self.inverse @ (self.x.T @ (multipliers * (self.chosen - self.p)[:, None]))
-        return np.asarray(expit(self.x[self.chosen] @ (self.beta[:, None] + steps)))
+        eta = self.x[self.chosen] @ (self.beta[:, None] + steps) + self.offset[self.chosen, None]
+        return np.asarray(expit(eta))
 
     def explain(self, terms: Floats) -> tuple[Floats, Floats]:
         """Regress the chosen people's terms of a weighted sum on x.
@@ -71,7 +74,7 @@ class Logistic:
         return v[kept].T @ (along / size[kept, None]), residuals
 
     def _deviance(self, beta: Floats) -> float:
-        eta = self.x @ beta
+        eta = self.x @ beta + self.offset
         return float(2 * np.logaddexp(0, np.where(self.chosen, -eta, eta)).sum())
 
 

@@ -133,3 +133,21 @@ def test_a_caliper_on_a_date_is_in_days(kind):
 def test_mistakes(study, mistake, message):
     with pytest.raises(ncc.InputError, match=message):
         mistake(study)
+
+
+@pytest.mark.parametrize(
+    "match",
+    [{"M1": 0, "M2": 0, "Z": 0.25}, {"M1": 0, "M2": 1}, {"years": 0, "M1": 0}, {"town": 0}, {}],
+    ids=str,
+)
+@pytest.mark.parametrize("log_scale", [0.6, 1.5], ids=["common events", "rare events"])
+def test_the_default_model_represents_the_cohort_under_any_matching(match, log_scale):
+    """In the number of non-events and their total of Z, to 4 SEs of independent sampling."""
+    data = ncc.simulate_cohort(4000, log_scale=log_scale, seed=1)
+    data = data.assign(years=(8 * data["Z"]).round(), town=(data["id"] % 25).astype(str))
+    for seed in range(3):
+        study = ncc.sample(data, 0.5, 2, match=match, seed=seed).estimate_weights()
+        w = study.weights().to_numpy()[data["event"] == 0]
+        x = np.c_[np.ones(len(w)), data["Z"][data["event"] == 0]]
+        assert (np.abs((w - 1) @ x) < 4 * np.sqrt(w**2 @ x**2)).all()
+        assert not study.diagnostics().checks["failed"].any()
