@@ -18,6 +18,7 @@ from .sample import Sample
 # The chance that a correct sample fails a stage on a declared column, and again on any other.
 FALSE_ALARM = 5e-4
 MOST_DRAWS = 2000  # enough to see any matching, and quick in the largest study
+MOST_RIVALS = 8
 COUNT, REPEATS = "(number drawn)", "(repeated draws)"
 
 # From scores, a column each, to the variances of their statistics.
@@ -55,28 +56,31 @@ def compare_chosen(
 
 
 def compare_sets(sample: Sample) -> list[Result]:
-    """Compare each control with a fresh draw from the same risk set, by sign tests.
+    """Compare each control with fresh draws from the same risk set, by rank tests.
 
-    Under the declared design the two are exchangeable: neither tends to be the "closer" to the
-    case, or the "higher", however a column is related to time or to the matching.
+    Under the declared design they are exchangeable: none tends to be the "closer" to the case, or
+    the "higher", however a column is related to time or to the matching.
     """
     sets, draws = sample.sets, sample.draws
     if sets is None or draws is None:
         return []
     tested = np.arange(len(sets)) % (len(draws.set) // MOST_DRAWS + 1) == 0
-    number, fresh = sets.draw_controls(sample.set_sizes * tested, np.random.default_rng(0))
+    tested &= sample.set_sizes < sets.pool  # a risk set drawn whole involved no chance
+    real, rng = tested[draws.set], np.random.default_rng(0)
+    rivals = int(np.clip(2 * MOST_DRAWS // (real.sum() + 1), 1, MOST_RIVALS))
+    fresh = [sets.draw_controls(sample.set_sizes * tested, rng)[1] for _ in range(rivals)]
     case_of = np.zeros(len(sets), np.intp)
     case_of[sets.rule.own[sets.case]] = np.flatnonzero(sets.case)
-    people = np.r_[case_of[number], draws.person[tested[draws.set]], fresh]
+    people = np.concatenate([case_of[draws.set[real]], draws.person[real], *fresh])
     closer, higher = [], []
     for column in comparable_columns(sample, people):
-        case, *others = column.values.reshape(3, -1)
-        real, other = (np.abs(each - case) for each in others)
+        values = column.values.reshape(rivals + 2, -1)
+        distance = np.abs(values[1:] - values[0])
         if column.ordered:
-            higher.append((column.name, column.declared, _sign_test(others[0] - others[1])))
+            higher.append((column.name, column.declared, _rank_test(values[1:])))
         else:
-            real, other = np.sign(real), np.sign(other)
-        closer.append((column.name, column.declared, _sign_test(other - real)))
+            distance = np.sign(distance)
+        closer.append((column.name, column.declared, _rank_test(-distance)))
     return _results("closer to the case", closer) + _results("higher within sets", higher)
 
 
@@ -139,9 +143,10 @@ def with_products(columns: Iterable[Column], matching: Iterable[Any]) -> Iterato
                 yield Column(f"{name}:{column.name}", other * ranks, True, {}, False)
 
 
-def _sign_test(differences: Floats) -> Floats:
-    signs = np.sign(np.nan_to_num(differences))
-    return np.array([signs.sum() / np.sqrt(max(np.abs(signs).sum(), 1))])
+def _rank_test(values: Floats) -> Floats:
+    """Return z for the first row being higher than the others, with which it is exchangeable."""
+    ranks = np.sign(np.nan_to_num(values[:, None] - values)).sum(axis=1)
+    return np.array([ranks[0].sum() / np.sqrt(max((ranks**2).mean(axis=0).sum(), 1))])
 
 
 def _standardise(sums: Floats, variances: Floats) -> Floats:
