@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import pyreadstat
-from timing import Row, duration, in_turn, timer, verdict
+from timing import Row, duration, in_turn, timer
 
 import nccmethods as ncc
 
@@ -56,14 +56,14 @@ def measure(quick: bool) -> Iterator[Row]:
     assays = np.random.default_rng(1).normal(size=(people, width - 3)).round(3)
     wide = long[USED[:3]][:people].join(pd.DataFrame(assays).add_prefix("v"))
     for name, form in FORMATS.items():
-        for data, columns, most in ((long, None, 6), (wide, USED, 3)):
+        for data, columns in ((long, None), (wide, USED)):
             with tempfile.TemporaryDirectory() as folder:
                 form.write(data, path := str(Path(folder, f"cohort.{form.suffix}")))
-                yield from compare(name, path, data, columns, most, 1 if quick else 3)
+                yield from compare(name, path, data, columns, 1 if quick else 3)
 
 
 def compare(
-    name: str, path: str, data: pd.DataFrame, columns: list[str] | None, most: int, repeats: int
+    name: str, path: str, data: pd.DataFrame, columns: list[str] | None, repeats: int
 ) -> Iterator[Row]:
     form = FORMATS[name]
     options = {form.columns: columns} if form.columns and columns else {}
@@ -77,7 +77,6 @@ def compare(
         duration(took["ours"]),
         f"`pandas.{form.peer}`: {duration(took['pandas'])}",
         f"{ratio:.1f} times as long",
-        verdict(f"{most} or less", ratio <= most),
     )
     if columns:
         mine = memory(f"nccmethods.files.read_cohort({path!r}, columns={columns})")

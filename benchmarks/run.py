@@ -18,13 +18,14 @@ import reading
 import scale
 import speed
 import startup
+import two_phase
 from threadpoolctl import threadpool_limits
 
 from nccmethods._base.output import write_atomic
 
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 BLOCK = re.compile(r"(?<=<!-- figures -->\n).*(?=<!-- end of figures -->)", re.DOTALL)
-HEADER = ("Measurement", "Ours", "Reference", "Result", "Target")
+HEADER = ("Measurement", "Ours", "Reference", "Result")
 
 
 def machine() -> str:
@@ -52,13 +53,15 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="try them small, and write nothing")
     quick = parser.parse_args().quick
     if shutil.which("Rscript") is None:
-        sys.exit("The benchmarks need R with its survival package, and Rscript on the PATH.")
+        sys.exit(
+            "The benchmarks need R with its survival and survey packages, and Rscript on the PATH."
+        )
 
     lines = [machine(), "", f"| {' | '.join(HEADER)} |", "|---" * len(HEADER) + "|"]
     print(*lines, sep="\n", flush=True)
     with threadpool_limits(1), tempfile.TemporaryDirectory() as bytecode:
         prepare_processes(bytecode)
-        for benchmark in (speed, startup, scale, reading):
+        for benchmark in (speed, two_phase, startup, scale, reading):
             for row in benchmark.measure(quick):
                 lines.append(f"| {' | '.join(row)} |")
                 print(lines[-1], flush=True)

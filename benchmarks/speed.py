@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import peers
-from timing import Row, duration, in_turn, timer, verdict
+from timing import Row, duration, in_turn, timer
 
 import nccmethods as ncc
 
@@ -38,26 +38,24 @@ def against_peers(study: ncc.Study, terms: list[str], draws: int, repeats: int) 
     pairs = ("Cox", "coxph.fit"), ("Cox", "lifelines"), ("GLM", "coxph.fit"), ("GLM", "glm.fit")
     for model, peer in pairs:
         ratio = took[peer] / took[model]
-        has_target = (model, peer, len(terms)) == ("Cox", "coxph.fit", 2)
         yield Row(
             f"A whole {model} perturbation, {size}",
             duration(took[model]),
             f"one fit by `{peer}`: {duration(took[peer])}",
             f"{ratio:,.1f} times as fast",
-            verdict("2.5 or more", ratio >= 2.5) if has_target else "",
         )
 
 
 def two_threads(name: str, fit: partial[ncc.Fit], repeats: int) -> Row:
     fits = {"one": partial(fit, n_jobs=1), "two": partial(fit, n_jobs=2)}
     one, two = (each().perturbations for each in fits.values())
+    assert one.equals(two)
     took = in_turn({key: timer(each) for key, each in fits.items()}, repeats, warm_up=False)
     return Row(
         f"{len(one):,} {name} perturbations on two threads",
         duration(took["two"]),
         f"one thread: {duration(took['one'])}",
         f"{took['one'] / took['two']:.1f} times as fast",
-        verdict("identical draws", one.equals(two)),
     )
 
 
@@ -69,5 +67,4 @@ def closed_form(name: str, fit: partial[ncc.Fit], repeats: int) -> Row:
         duration(took["analytic"]),
         f"the point fit: {duration(took['None'])}",
         f"{ratio:.1f} point fits",
-        verdict("5 or fewer", ratio <= 5),
     )

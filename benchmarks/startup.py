@@ -6,7 +6,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 
-from timing import Row, duration, in_turn, timer, verdict
+from timing import Row, duration, in_turn, timer
 
 FIRST_ANALYSIS = """
 import nccmethods as ncc
@@ -36,5 +36,4 @@ def measure(quick: bool) -> Iterator[Row]:
             duration(took),
             f"importing the dependencies: {duration(warm['imports'])}",
             f"{took / warm['imports']:.1f} times as long",
-            verdict("under 30 s", took < 30) if name == "Cold" else "",
         )

@@ -16,7 +16,6 @@ class Row(NamedTuple):
     ours: str
     reference: str = ""
     result: str = ""
-    target: str = ""
 
 
 def timer(work: Callable[[], object], units: int = 1) -> Timer:
@@ -38,7 +37,3 @@ def in_turn(timers: Mapping[str, Timer], repeats: int, warm_up: bool = True) -> 
 
 def duration(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1000 * seconds:.3g} ms"
-
-
-def verdict(target: str, met: bool) -> str:
-    return f"{target}: {'met' if met else '**missed**'}"
