@@ -21,7 +21,8 @@ MEMORY = """
 import resource, sys, psutil, pandas as pd, nccmethods.files
 before = psutil.Process().memory_info().rss
 {}
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+unit = 1 if sys.platform == "darwin" else 1024
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 try:  # on Linux, the figure above may be the parent's
     peak = int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) * 1024
 except OSError:

@@ -54,7 +54,7 @@ def main() -> None:
     quick = parser.parse_args().quick
     if shutil.which("Rscript") is None:
         sys.exit(
-            "The benchmarks need R with its survival and survey packages, and Rscript on the PATH."
+            "The benchmarks need Rscript on the PATH, with R's survival and survey packages."
         )
 
     lines = [machine(), "", f"| {' | '.join(HEADER)} |", "|---" * len(HEADER) + "|"]
