@@ -1,11 +1,12 @@
 """Grids expand as documented, and a mistake is refused before anything runs."""
 
 import pytest
+from scipy import stats
 
 from nccmethods._cli import main
 from nccmethods._runs.execute import notebook_parameters
 from nccmethods._sweeps.grid import find_grid, read_grid
-from nccmethods.experiments import published_tables
+from nccmethods.experiments import Scenario, _scenario, published_tables, summarize
 
 
 def test_points_are_crossed_with_every_combination(tmp_path):
@@ -94,3 +95,15 @@ def test_a_mistake_is_refused_and_nothing_is_written(tmp_path, capsys, text, mes
     assert main(["sweep", str(tmp_path / "grid.yml"), "--out", str(tmp_path / "out")]) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_at_the_finest_shipped_matching_only_estimated_weights_hold(monkeypatch):
+    point = read_grid(find_grid("matching")).points[-1]
+    scenario = Scenario(**{k: v for k, v in point.items() if k not in ("replicates", "seed")})
+    monkeypatch.setattr(_scenario, "WEIGHTS", ["zhou"])
+    results = scenario.run(12, seed=point["seed"], n_jobs=1).query("parameter == 'Intercept'")
+    summary = summarize(results, "weights", scenario.true_values()["glm", "Intercept"])
+    errors = (summary["bias"] / summary["bias_mcse"]).abs().set_axis(summary["weights"])
+    assert errors["estimated"] < stats.t.isf(0.001 / 2, 11) < errors["zhou"]
+    # Weights that fail in only some studies would hide their bias in a large Monte Carlo error.
+    assert summary.set_index("weights").loc["estimated", "se_ratio"] > 0.5
