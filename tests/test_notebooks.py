@@ -5,11 +5,13 @@ nbval checks their numbers, but it would pass a notebook that had never been run
 
 import itertools
 import json
+import operator
 import re
 from pathlib import Path
 
 import pytest
 
+import nccmethods as ncc
 from nccmethods._runs.execute import (
     FOLDER_PARAMETERS,
     has_tag,
@@ -81,6 +83,41 @@ def test_it_opens_with_aims_prerequisites_and_time(name):
     opening = "\n".join(cell.source for cell in read_notebook(name).cells[:4])
     for word in ("Aims", "Prerequisites", "Time"):
         assert f"**{word}" in opening
+
+
+@each_notebook
+def test_no_cell_is_longer_than_thirty_lines(name):
+    assert [c.source[:60] for c in code_cells(name) if len(c.source.splitlines()) > 30] == []
+
+
+@each_notebook
+def test_it_says_under_its_title_if_it_was_saved_from_a_small_run(name):
+    small = notebook_parameters(name) != notebook_parameters(name, "paper")
+    cells = read_notebook(name).cells
+    assert [k for k, cell in enumerate(cells) if has_tag(cell, "small-run")] == [1] * small
+
+
+@each_lesson
+def test_it_closes_with_further_reading(name):
+    last = read_notebook(name).cells[-1]
+    assert last.source.startswith("## Further reading") and not has_tag(last, "solution")
+
+
+@each_lesson
+def test_only_cells_tagged_for_it_import_lifelines(name):
+    for cell in code_cells(name):
+        if re.search(r"^\s*(from|import) lifelines", cell.source, re.M):
+            assert has_tag(cell, "lifelines"), cell.source
+
+
+def test_the_glossary_gives_names_that_the_library_has():
+    study = ncc.sample(ncc.simulate_cohort(1000, seed=1), 0.5, 2, seed=1)
+    owners = {"ncc": ncc, "study": study, "fit": ncc.fit_cox(study, "Z", 1.0, variance=None)}
+    text = "\n".join(cell.source for cell in read_notebook("12_glossary").cells)
+    names = re.findall(r"`(ncc|study|fit)\.([\w.]+)`", text)
+    assert len(names) > 20
+    for owner, name in names:
+        operator.attrgetter(name)(owners[owner])
 
 
 @each_notebook
