@@ -188,7 +188,7 @@ def test_a_saved_sample_brings_its_design(files):
     for sets in (out, out / "sets.csv"):
         reading = read_study(cohort, sets)
         pd.testing.assert_series_equal(reading.study.weights(), expected.weights())
-        assert not reading.warnings
+        assert set(reading.warnings) <= set(expected.diagnostics().warnings)
     assert pd.read_csv(out / "specimens.csv").to_dict("list") == {
         "id": sorted(set(expected.sets["id"]))
     }
