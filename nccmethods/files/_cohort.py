@@ -1,6 +1,7 @@
 """A cohort file: its people, their follow-up, and its other columns."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -38,11 +39,10 @@ class CohortFile(People):
         table = open_table(path, options, Request(names, whole_up_to))
         table.check_width()
         person = table.find("id") if options.id == "id" else table.need(options.id, "--id")
+        ids = _read_ids(table, person) if person else None
+        super().__init__(table, ids, wanted, whole_up_to)
         with table.explaining():
             design = self.follow_up = read_follow_up(table, options)
-            super().__init__(
-                table, _read_ids(table, person) if person else None, wanted, whole_up_to
-            )
             named = f"named by {person!r}" if person else "numbered by row (no column 'id')"
             table.notes.append(
                 f"The cohort has {len(self.index):,} people, {named}; "
@@ -50,6 +50,12 @@ class CohortFile(People):
             )
             if outcome:
                 table.notes.append("The sample was drawn so. What is analysed is another outcome:")
+                ages = "entry" in design.columns and not (design.unit or analysed.origin)
+                if ages and "time" in outcome and "entry" not in outcome:
+                    analysed = replace(analysed, entry=None)  # as in `Study.with_outcome`
+                    table.notes.append(
+                        "Its time starts at 0, unless --outcome also names an entry."
+                    )
                 self.follow_up = read_follow_up(table, analysed)
         own = {name: values for name, values in design.columns.items() if name != "competing"}
         self.entry = "entry" if "entry" in own else None

@@ -7,7 +7,6 @@ import pandas as pd
 
 from ._values import as_text, by_value, is_text, matches, replace
 
-DAY = pd.Timedelta(days=1).as_unit("s")  # in nanoseconds, distant dates would overflow
 DAY_AND_MONTH = r"^(\d{1,2})[-/. ]+(\d{1,2})[-/. ]+(\d{4})\b(.*)$"
 _COMPACT = r"((18|19|2\d)\d\d(0[1-9]|1[0-2])[0-3]\d|9999[01]\d[0-3]\d)"
 _SPELLED = (
@@ -19,6 +18,11 @@ def after(zero: str | None, seconds: pd.Series) -> pd.Series:
     """Turn seconds since a day into dates; without such a day, into durations."""
     spans = (seconds * 1e6).round().where(seconds.abs() < 1e12).to_numpy().astype("m8[us]")
     return pd.Series(spans if zero is None else np.datetime64(zero, "us") + spans, seconds.index)
+
+
+def in_days(spans: pd.Series) -> pd.Series:
+    """Turn durations into days. pandas 2 would go by nanoseconds, which overflow in 292 years."""
+    return pd.Series(spans.to_numpy() / np.timedelta64(1, "D"), spans.index)
 
 
 def durations(cells: pd.Series) -> pd.Series | None:
@@ -37,7 +41,7 @@ def holds_dates(cells: pd.Series) -> bool:
     if cells.dtype.kind == "M":
         return True
     head = as_text(cells.dropna().head(100))
-    return len(head) > 0 and (matches(head, _COMPACT).all() or matches(head, _SPELLED).mean() > 0.5)
+    return bool(matches(head, f"{_COMPACT}|{_SPELLED}").sum() > len(head) / 2)
 
 
 def day_and_month(cells: pd.Series) -> pd.DataFrame:
@@ -74,11 +78,11 @@ def placeholders(moments: pd.Series) -> list[str]:
     days = pd.Series(moments.dropna().dt.normalize().unique()).sort_values()
     year, month, day = days.dt.year, days.dt.month, days.dt.day
     round_ = (day == month) | ((month == 12) & (day >= 30))
-    zero = year.isin([1960, 1970]) & (days.dt.dayofyear == 1)  # what programs make of a 0
+    zero = year.isin([1960, 1970]) & (days.dt.day_of_year == 1)  # what programs make of a 0
     remote = (year >= 2099) | (year < 1800)
     suspect = remote | zero | (round_ & ~year.between(1905, pd.Timestamp.now().year))
     period = (year.diff() > 2).cumsum()  # a new one starts after each gap of years
-    apart = ~period.isin(period[~suspect]) & (~suspect).any()
+    apart = ~period.isin(period[~suspect]) & (not suspect.all())
     return [str(date)[:10] for date in days[remote | (suspect & apart)]]
 
 

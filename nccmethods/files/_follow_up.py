@@ -78,9 +78,10 @@ def read_follow_up(table: Table, options: Options) -> FollowUp:
     if competing is not None:
         columns["competing"] = competing.astype("int64")
         table.notes.append(f"{competing.sum():,} people had the competing event first.")
-    sources = {"time": main, "event": event or main, **start}
+    sources: dict[str, str | None] = {"time": main, "event": event or main, **start}
     sources["competing"] = table.find(*options.competing)
-    return FollowUp(columns, sources | {f"end {c}": c for c in ends}, unit, censored)
+    sources.update({f"end {column}": column for column in ends})
+    return FollowUp(columns, sources, unit, censored)
 
 
 def _column(table: Table, name: str, option: str) -> str:
@@ -212,21 +213,22 @@ def _on_time_scale(
         times = {role: value - values[start[zero]] for role, value in times.items()}
     unit: str | None = options.time_unit
     if kind != "numbers":
-        times = {role: value / _dates.DAY for role, value in times.items()}
+        times = {role: _dates.in_days(value) for role, value in times.items()}
     else:
         if zero:  # subtraction must not break ties: 2001.3 - 2000.1 and 2002.3 - 2001.1
             times = {role: value.round(10) for role, value in times.items()}
         # Every program's count of days is past 2,200 by now, and no age or calendar year is.
-        days = bool(start) and 2200 < end.max() < 100_000
+        periods = any(column in table.periods for column in values)
+        days = bool(start) and not periods and 2200 < end.max() < 100_000
         if not days and unit != "days":
             table.warnings.append(
                 f"--time-unit {unit} was not applied, because follow-up is given in plain numbers "
                 "and not in dates. Times and the horizon are in the file's own unit."
             )
         unit = unit if days and unit != "days" else None
-        if not zero and start and times["entry"].between(10_000, 60_000).all():
+        if not zero and start and (periods or times["entry"].between(10_000, 60_000).all()):
             table.warnings.append(
-                f"{start['entry']!r} looks like dates stored as numbers of days, so the time scale "
+                f"{start['entry']!r} looks like dates stored as numbers, so the time scale "
                 "is the calendar. If the controls were drawn on time since entry, give it as "
                 "--origin, not --entry."
             )

@@ -10,7 +10,7 @@ import tempfile
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -35,17 +35,19 @@ _STATISTICAL = {
     ".sas7bdat": ("SAS", "read_sas7bdat"),
     ".xpt": ("SAS", "read_xport"),
 }
+_SAS_DATES = r"DATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQ|WEEKDAT|WORDDAT)\w?|MONYY|YYMON|JULIAN"
+_SAS_DATES += r"|NLDATE\w*|EURDF(DD|DE|MY|WDX|WKX)"
 # The display formats of times: the seconds in one unit, and day zero, or None for a duration.
 _CLOCKS: dict[str, dict[str, tuple[float, str | None]]] = {
-    "Stata": {"%-?t?d": (86400, "1960-01-01"), "%-?t[cC]": (0.001, "1960-01-01")},
-    "SPSS": {"[AEJS]?DATE|YMDHMS|QYR|MOYR|WKYR": (1, "1582-10-14"), "[DM]?TIME": (1, None)},
+    "Stata": {"%-?t?d.*": (86400, "1960-01-01"), "%-?t[cC].*": (0.001, "1960-01-01")},
+    "SPSS": {
+        "[AEJS]?DATE|DATETIME|YMDHMS|QYR|MOYR|WKYR": (1, "1582-10-14"),
+        "[DM]?TIME": (1, None),
+    },
     "SAS": {
-        r"DATETIME|DATEAMPM|DT|MDYAMPM|NLDATM|EURDFDT|\w+8601D[NTXZ]": (1, "1960-01-01"),
-        r"TIME|TOD|HHMM|MMSS|\w+8601[TL]": (1, None),
-        r"DATE|DDMM|MMDD|MMYY|MONYY|YYM|YYQ|JULIAN|(WEEK|WORD|NL)DAT|EURDF|\w+8601DA": (
-            86400,
-            "1960-01-01",
-        ),
+        r"DATETIME|DATEAMPM|DTDATE|MDYAMPM|NLDATM\w*|EURDFDT|\w+8601D[NTXZ]": (1, "1960-01-01"),
+        r"TIME|TIMEAMPM|TOD|HHMM|MMSS|\w+8601[TL]\w": (1, None),
+        rf"{_SAS_DATES}|\w+8601DA": (86400, "1960-01-01"),
     },
 }
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open, b"\xfd7z": lzma.open}
@@ -161,23 +163,25 @@ def _statistical(path: Path, name: str, request: Request, encoding: str | None) 
     quick = program == "Stata" and 10 * len(names) > len(header)
     columns: dict[Any, pd.Series] = {}
     if numeric := [column for column in names if quick and stored[column] != "string"]:
-        frame = pd.read_stata(
-            path, columns=numeric, convert_dates=False, convert_categoricals=False
-        )
-        columns.update(frame.items())
+        with suppress(ValueError):  # a version that it lacks, such as the one that R writes
+            plain: Any = {"convert_dates": False, "convert_categoricals": False}
+            columns.update(pd.read_stata(path, columns=numeric, **plain).items())
     if rest := [column for column in names if column not in columns]:
         frame = read(str(path), usecols=rest, disable_datetime_conversion=True, **options)[0]
         columns.update(frame.items())
+    shown = {column: meta.original_variable_types.get(column) or "" for column in names}
     for column in names:
-        shown = meta.original_variable_types.get(column) or ""
-        clocks = [clock for form, clock in _CLOCKS[program].items() if re.match(form, shown)]
+        name_only = shown[column].rstrip("0123456789.")  # without the width
+        clocks = [at for form, at in _CLOCKS[program].items() if re.fullmatch(form, name_only)]
         if clocks and stored[column] != "string":
             seconds, zero = clocks[0]
             columns[column] = after(zero, columns[column].astype(float) * seconds)
         elif stored[column] == "float":
             columns[column] = columns[column].astype("float32")
     cells = _numbered(pd.DataFrame({column: columns[column] for column in names}), picked)
-    return Contents(header, cells, f"{program} data", labels=meta.variable_value_labels)
+    periods = [column for column in names if re.match("%-?t[wmqhy]", shown[column])]
+    labels = meta.variable_value_labels
+    return Contents(header, cells, f"{program} data", labels=labels, periods=periods)
 
 
 def _parquet(path: Path, name: str, request: Request) -> Contents:
@@ -189,11 +193,12 @@ def _parquet(path: Path, name: str, request: Request) -> Contents:
         check_size(name, file.metadata.num_rows, len(header))
         picked = request.pick(header)
         table = file.read([header[k] for k in picked])
+    kinds = {"string": TEXT, "large_string": TEXT, "bool": pd.BooleanDtype()}
     frame = table.to_pandas(
         ignore_metadata=True,
         date_as_object=False,
         integer_object_nulls=True,
-        types_mapper={pyarrow.string(): TEXT, pyarrow.large_string(): TEXT}.get,
+        types_mapper=lambda kind: kinds.get(str(kind)),
     )
     notes = schema.pandas_metadata or {"columns": [], "index_columns": []}
     for column in notes["columns"]:  # Parquet itself remembers only categories that are text
@@ -237,7 +242,11 @@ def _r(path: Path, name: str, part: str | None, request: Request, encoding: str 
     if not frames:
         raise InputError(f"{name} holds no data frame. Save one with saveRDS().")
     chosen, remark = _choose(
-        name, "object", part, list(frames), lambda key: count_known(frames[key], request.names)
+        name,
+        "object",
+        part,
+        list(frames),
+        lambda key: count_known(frames[key].columns, request.names),
     )
     header = list(map(str, frames[chosen].columns))
     check_size(name, len(frames[chosen]), len(header))
@@ -249,19 +258,20 @@ def _r(path: Path, name: str, part: str | None, request: Request, encoding: str 
 def _excel(path: Path, name: str, sheet: str | None, request: Request) -> Contents:
     with path.open("rb") as file, pd.ExcelFile(file) as book:
         workbook: Any = book.book
+        engine = book.engine  # type: ignore[attr-defined]
 
         def rows(sheet: str) -> Iterator[tuple[Any, ...]]:
-            if book.engine != "openpyxl":
+            if engine != "openpyxl":
                 grid = book.parse(sheet, header=None, dtype=object, na_filter=False)
                 return grid.itertuples(index=False, name=None)
             workbook[sheet].reset_dimensions()  # some programs write wrong ones
             return workbook[sheet].iter_rows(values_only=True)  # pandas would hide #DIV/0!
 
         def merit(sheet: str) -> tuple[bool, bool, int]:
-            if book.engine == "openpyxl":
+            if engine == "openpyxl":
                 hidden = workbook[sheet].sheet_state != "visible"
             else:
-                hidden = book.engine == "xlrd" and workbook.sheet_by_name(sheet).visibility > 0
+                hidden = engine == "xlrd" and workbook.sheet_by_name(sheet).visibility > 0
             top = [str(cell) for row in islice(rows(sheet), 20) for cell in row if cell]
             return bool(top), not hidden, count_known(top, request.names)
 

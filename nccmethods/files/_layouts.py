@@ -39,7 +39,57 @@ class Layout:
         return [self.label, self.person, self.case, self.time, *self.controls]
 
 
-def find_layout(table: Table, case: str | None, maybe_flags: bool) -> Layout | None:
+def read_sample(
+    cohort: CohortFile,
+    table: Table,
+    flags: tuple[str | None, str | None, str | None],
+    controls: int | None,
+    optional: bool,
+) -> tuple[Layout | None, pd.DataFrame]:
+    """Read the members of the sets, or else everyone's flags, and then both files' markers."""
+    (case, control, samplestat), own = flags, table is cohort.table
+    flagged = control or samplestat or (controls is not None and (own or case))
+    flagged = flagged or (own and optional)
+    layout = None
+    if not flagged or table.options.matched_set:
+        layout = find_layout(table, case, maybe_flags=controls is not None, in_cohort=own)
+    found = None if layout else _read_flags(table, *flags)
+    if layout:
+        rows = None if layout.controls else _rows_in_cohort(table, layout, cohort)
+        members = read_members(table, layout, cohort, rows)
+        taken, name = [*layout.columns, table.find("Map")], layout.name
+        shown = table.find("Map") if name == CCWC else layout.person or layout.case
+        _check_cases(table, cohort, str(shown), members["row"][members["case"] == 1])
+        _check_time_scale(table, layout, cohort, members)
+        cohort.sampled = np.isin(cohort.index, members["row"])
+        cohort.taken += taken * own
+    elif found:
+        rows, (marks, columns, name) = _rows_in_cohort(table, None, cohort), found
+        taken = [*columns, table.find(table.options.member_id, table.options.id, "id")]
+        _check_cases(table, cohort, columns[0], rows[marks["case"]])
+        members = marks.groupby(rows).any().reindex(cohort.index, fill_value=False)
+        cohort.sampled = members.any(axis=1).to_numpy()
+    elif not own:
+        raise unknown_layout(table)
+    elif not optional:
+        raise InputError(
+            "Say who was sampled: give --sets FILE; or --matched-set COLUMN if the cohort holds "
+            "the sets' numbers; or --case COLUMN --control COLUMN --controls M; or --probability "
+            "COLUMN --sampled COLUMN."
+        )
+    cohort.add_own_columns()
+    if not (layout or found):
+        return None, pd.DataFrame()
+    if not own and rows is not None:
+        cohort.join(table, rows, taken)
+    known = "The sets are known" if layout else "The sets are unknown"
+    table.notes.append(f"{known}: the sample was read from {table.name} as {name}.")
+    return layout, members
+
+
+def find_layout(
+    table: Table, case: str | None, maybe_flags: bool, in_cohort: bool = False
+) -> Layout | None:
     """Recognise sets by the names of their columns; return None if there are none."""
     find, options = table.find, table.options
     label = table.need(options.matched_set, "--matched-set") if options.matched_set else None
@@ -55,7 +105,8 @@ def find_layout(table: Table, case: str | None, maybe_flags: bool) -> Layout | N
     ids = controls and _values.yes_or_no(table.cells[controls[0]].dropna(), ["control"]).hasnans
     if ids and (cases := find(case, *_CASE_ID) or person):
         return Layout("one row per case", label, cases, controls=controls + table.unnamed)
-    if label and (flag := table.need(case, "--case") if case else find(*_CASE)):
+    flag = table.need(case, "--case") if label and case else label and find(*_CASE)
+    if label and (flag or in_cohort):
         return Layout("one row per member", label, person, flag, time=find("_time"))
     if options.matched_set:
         table.need("case", "--case")
@@ -79,7 +130,9 @@ def read_members(
     """Return each member's set, position among the people (`row`) and case flag, by file row."""
     if layout.controls:
         return _read_wide(table, layout, people)
-    assert layout.label and layout.case and rows is not None
+    assert layout.label and rows is not None
+    if layout.case is None:
+        return _cases_by_time(table, layout.label, people, rows)
     remedy = "Write 1 for a case and 0 for a control."
     if isinstance(people, CohortFile) and len(rows) == len(people.index) and rows.is_unique:
         # A row for everyone, in which the unsampled have no set, or set 0.
@@ -93,6 +146,16 @@ def read_members(
     return pd.DataFrame(
         {"set": _labels(table, layout.label), "row": rows[case.index], "case": case}
     )
+
+
+def _cases_by_time(table: Table, label: str, cohort: People, rows: pd.Series) -> pd.DataFrame:
+    """Take for the case of each set the event with which its members' follow-up first ends."""
+    labels = _values.as_text(table.known(label))
+    table = table.part(table.cells[labels.notna() & ~labels.isin(["0"])])
+    sets = pd.DataFrame({"set": _labels(table, label), "row": rows[table.cells.index]})
+    time, event = (sets["row"].map(cohort.columns[name]) for name in ("time", "event"))
+    table.notes.append("No column flags the cases, so the first event of each set is its case.")
+    return sets.assign(case=event * (time == time.groupby(sets["set"]).transform("min")))
 
 
 def _labels(table: Table, column: str) -> pd.Series:
@@ -117,7 +180,7 @@ def _read_wide(table: Table, layout: Layout, people: People) -> pd.DataFrame:
     return sets[sets["row"] >= 0]
 
 
-def rows_in_cohort(table: Table, layout: Layout | None, cohort: CohortFile) -> pd.Series:
+def _rows_in_cohort(table: Table, layout: Layout | None, cohort: CohortFile) -> pd.Series:
     """Return the cohort position of the person in each row of a table."""
     if table is cohort.table:
         return pd.Series(cohort.index, table.cells.index)
@@ -139,7 +202,7 @@ def rows_in_cohort(table: Table, layout: Layout | None, cohort: CohortFile) -> p
     return rows
 
 
-def check_cases(table: Table, cohort: CohortFile, column: str, cases: pd.Series) -> None:
+def _check_cases(table: Table, cohort: CohortFile, column: str, cases: pd.Series) -> None:
     """Refuse cases, given as cohort positions by file row, who did not have the event."""
     if len(wrong := cases.index[cohort.columns["event"].to_numpy()[cases] == 0]):
         remedy = "A case must have the event in the cohort. Check the ids, --event and its coding."
@@ -149,7 +212,7 @@ def check_cases(table: Table, cohort: CohortFile, column: str, cases: pd.Series)
         table.refuse(column, rows, "has a case that is no event", remedy)
 
 
-def check_time_scale(table: Table, layout: Layout, cohort: CohortFile, sets: pd.DataFrame) -> None:
+def _check_time_scale(table: Table, layout: Layout, cohort: CohortFile, sets: pd.DataFrame) -> None:
     """Warn if the sets' own times, in whatever unit, are on another scale than the cohort's."""
     if layout.time is None or cohort.dated:
         return
@@ -165,14 +228,14 @@ def check_time_scale(table: Table, layout: Layout, cohort: CohortFile, sets: pd.
         if (times.groupby(sets["set"]).nunique() > 1).any():
             problem = None if problem else "shows that ccwc was given each person's own origin"
     if problem:
-        table.warnings.append(
+        cohort.table.doubts.append(
             f"{layout.time!r} in {table.name} {problem}. If the sets were drawn on another time "
             "scale than the cohort's, such as age, the weights are wrong: give the scale on which "
             "they were drawn with --time, --entry and --origin."
         )
 
 
-def read_flags(
+def _read_flags(
     table: Table, case: str | None, control: str | None, samplestat: str | None
 ) -> tuple[pd.DataFrame, list[str], str] | None:
     """Return each row's case and control flags, their columns, and the layout's name."""

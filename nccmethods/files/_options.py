@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from enum import IntEnum
 from typing import Any
 
-import numpy as np
+from pandas.api.types import is_list_like
 
 from .._base.checks import InputError, check_choice, check_number, suggest
 from .._formula.variables import variables
@@ -93,8 +93,7 @@ class Use(IntEnum):
 
 def listed(values: Any) -> list[str]:
     """Return one value, or several, as a list of text."""
-    values = list(values) if isinstance(values, set | frozenset) else values
-    return [str(value) for value in np.ravel(np.array(values, dtype=object))]
+    return list(map(str, values if is_list_like(values) else [values]))
 
 
 def wanted_columns(

@@ -89,7 +89,7 @@ class People:
         found = {name: column for name in self.wanted if (column := table.find(name))}
         used = {*taken, *found.values(), *table.unnamed}
         most = self.whole_up_to if table is self.table else self.others_up_to
-        others = table.cells.columns if len(table.offered) <= most else []
+        others = list(table.cells.columns) if table.width <= most else []
         return {column: column for column in others if column not in used} | found
 
     def read(self, table: Table, column: str, name: str, needed: Any = True) -> pd.Series:
@@ -125,22 +125,33 @@ class People:
                 f"{self.group} and were not used. Unless they are quality controls, check "
                 "their ids."
             )
-        cells, average = table.cells[rows >= 0], options.replicates is not None
+        table, rows = table.part(table.cells[rows >= 0]), rows[rows >= 0]
+        average, taken = options.replicates is not None, [person]
         assay, value = table.find(options.lab_assay, *ASSAY), table.find(options.lab_value, *VALUE)
-        long = self.wanted or options.lab_assay or rows[rows >= 0].duplicated().any()
-        if not (assay and value and long) or {assay, value} & set(map(table.find, self.wanted)):
-            self.join(table.part(cells), rows[rows >= 0], [person], average)
-            return
-        table.notes.append(f"{table.name} has a row for each result: {value!r} of each {assay!r}.")
-        names = cells[assay].fillna(table.words[assay]) if assay in table.words else cells[assay]
+        if assay and value and self._add_results(table, rows, assay, value, average):
+            taken += [assay, value]
+        self.join(table, rows, taken, average)
+
+    def _add_results(
+        self, table: Table, rows: pd.Series, assay: str, value: str, average: bool
+    ) -> bool:
+        """Make a column of each assay, if the table does have a row for each result."""
+        names = table.cells[assay]
+        names = names.fillna(table.words[assay]) if assay in table.words else names  # sodium is Na
         names = _values.as_text(names.map(table.labels[assay]) if assay in table.labels else names)
-        table.offered = list(names.dropna().unique())
-        sought, whole = set(map(fold, self.wanted)), len(table.offered) <= self.others_up_to
-        for name, results in cells[value].groupby(names):
-            if whole and fold(str(name)) not in sought:
+        assays, sought = list(names.dropna().unique()), set(map(fold, self.wanted))
+        table.offered += assays
+        named = self.options.lab_assay or sought.intersection(map(fold, assays))
+        if not (named or (self.others_up_to and rows.duplicated().any())):
+            return False
+        table.notes.append(f"{table.name} has a row for each result: {value!r} of each {assay!r}.")
+        for name, results in table.cells[value].groupby(names):
+            if fold(str(name)) not in sought:
+                if len(assays) > self.others_up_to:
+                    continue
                 self.wanted[str(name)] = Use.KEEP  # so that its replicates are not passed over
-            if whole or fold(str(name)) in sought:
-                self.join(table.part(results.to_frame(name)), rows[results.index], [], average)
+            self.join(table.part(results.to_frame(name)), rows[results.index], [], average)
+        return True
 
     def join(
         self, table: Table, rows: pd.Series, taken: Iterable[str | None], average: bool = False

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .._base.checks import InputError, some
@@ -208,7 +207,8 @@ def read_study(
         With `probability`, the flag of those sampled. By default, the members of the sets.
     outcome : dict, optional
         Another outcome to analyse on the same sample, as the options of follow-up that differ,
-        such as ``{"time": "stroke_date", "event": "stroke"}``. None drops an option.
+        such as ``{"time": "stroke_date", "event": "stroke"}``. None drops an option. A new time
+        in plain numbers starts at 0 unless its entry is named too.
     matched_set, member_id : str, optional
         The columns of the sets' numbers and of their members' ids, if they have unusual names.
     lab_id, lab_assay, lab_value : str, optional
@@ -256,7 +256,7 @@ def read_study(
 
     with read.table.explaining():
         table = read.table if sets is None else read.open(sets, sought)
-        layout, members = _read_sample(read, table, flags, controls, optional=bool(sampled))
+        layout, members = _layouts.read_sample(read, table, flags, controls, optional=bool(sampled))
         for path in [markers] if isinstance(markers, str | Path) else markers:
             read.add_markers(path)
         data = read.data()
@@ -353,7 +353,7 @@ def reading_of(study: Study, cohort: CohortFile) -> Reading:
     notes, warnings, check = cohort.notes, cohort.warnings, study._check()
     for finding in check.findings:
         (notes if finding.mild else warnings).append(finding.text)
-    if len(cohort.table.offered) > cohort.whole_up_to:
+    if cohort.table.width > cohort.whole_up_to:
         tested = {result.column for result in check.results}
         seen = [repr(name) for name in cohort.columns if name in tested and name not in cohort.own]
         notes.append(
@@ -371,53 +371,6 @@ def _with_design(sets: str | Path | None) -> tuple[Path | None, SavedDesign | No
         return None, None
     path = Path(sets) / SETS if Path(sets).is_dir() else Path(sets)
     return path, find_design(path)
-
-
-def _read_sample(
-    cohort: CohortFile,
-    table: Table,
-    flags: tuple[str | None, str | None, str | None],
-    controls: int | None,
-    optional: bool,
-) -> tuple[_layouts.Layout | None, pd.DataFrame]:
-    """Read the members of the sets, or else everyone's flags, and then both files' markers."""
-    (case, control, samplestat), own = flags, table is cohort.table
-    flagged = control or samplestat or (controls is not None and (own or case))
-    layout = None
-    if not flagged or table.options.matched_set:
-        layout = _layouts.find_layout(table, case, maybe_flags=controls is not None)
-    found = None if layout else _layouts.read_flags(table, *flags)
-    if layout:
-        rows = None if layout.controls else _layouts.rows_in_cohort(table, layout, cohort)
-        members = _layouts.read_members(table, layout, cohort, rows)
-        taken, name = [*layout.columns, table.find("Map")], layout.name
-        shown = table.find("Map") if name == _layouts.CCWC else layout.person or layout.case
-        _layouts.check_cases(table, cohort, str(shown), members["row"][members["case"] == 1])
-        _layouts.check_time_scale(table, layout, cohort, members)
-        cohort.sampled = np.isin(cohort.index, members["row"])
-        cohort.taken += taken * own
-    elif found:
-        rows, (marks, columns, name) = _layouts.rows_in_cohort(table, None, cohort), found
-        taken = [*columns, table.find(table.options.member_id, table.options.id, "id")]
-        _layouts.check_cases(table, cohort, columns[0], rows[marks["case"]])
-        members = marks.groupby(rows).any().reindex(cohort.index, fill_value=False)
-        cohort.sampled = members.any(axis=1).to_numpy()
-    elif not own:
-        raise _layouts.unknown_layout(table)
-    elif not optional:
-        raise InputError(
-            "Say who was sampled: give --sets FILE; or --matched-set COLUMN if the cohort holds "
-            "the sets' numbers; or --case COLUMN --control COLUMN --controls M; or --probability "
-            "COLUMN --sampled COLUMN."
-        )
-    cohort.add_own_columns()
-    if not (layout or found):
-        return None, pd.DataFrame()
-    if not own and rows is not None:
-        cohort.join(table, rows, taken)
-    known = "The sets are known" if layout else "The sets are unknown"
-    table.notes.append(f"{known}: the sample was read from {table.name} as {name}.")
-    return layout, members
 
 
 def _with_ids(members: pd.DataFrame, people: People) -> pd.DataFrame:

@@ -36,6 +36,7 @@ class Contents:
     head: Sequence[Sequence[str]] = ()  # the first rows, with the columns that were not read
     labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     categories: dict[Any, pd.CategoricalDtype] = field(default_factory=dict)
+    periods: Sequence[str] = ()  # columns that count the calendar's weeks, months or years
 
 
 class Table:
@@ -43,17 +44,18 @@ class Table:
 
     def __init__(self, name: str, contents: Contents, options: Options) -> None:
         self.name, self.options, self.separator = name, options, contents.separator
-        self.labels = dict(contents.labels)
+        self.labels, self.periods = dict(contents.labels), contents.periods
         header = [" ".join(unicodedata.normalize("NFC", h).split()) for h in contents.header]
         self.offered = list(filter(None, header))  # every name, read or not
+        self.width = len(self.offered)
         last = max((k for k, column in enumerate(header) if column), default=0)
         self.unnamed: list[str] = []  # columns with values beyond the header's end
         self.repeated: set[str] = set()
         self.categories: dict[str, pd.CategoricalDtype] = {}
         self.words: dict[str, pd.Series] = {}  # cells blanked out that may be names after all
         columns: dict[str, pd.Series] = {}
-        position: Any
         for position, cells in contents.cells.items():
+            assert isinstance(position, int | np.integer)
             if (column := header[position]) in columns:
                 self.repeated.add(column)
             if not column or column in columns:
@@ -73,11 +75,11 @@ class Table:
         if columns and self.cells.empty:
             raise InputError(f"{name} has no rows of data. Export it again.")
         rows, width = self.cells.shape
-        self.skipped = len(self.offered) > sum(bool(header[k]) for k in contents.cells)
-        size = f"{rows:,} rows and {width:,}" + f" of its {len(self.offered):,}" * self.skipped
+        self.skipped = self.width > sum(bool(header[k]) for k in contents.cells)
+        size = f"{rows:,} rows and {width:,}" + f" of its {self.width:,}" * self.skipped
         self.notes = [f"{name} was read as {contents.description}: {size} columns."]
         self.warnings: list[str] = []
-        self.doubts: list[str] = []  # warnings about dates
+        self.doubts: list[str] = []  # warnings about times
         self.decimal = options.decimal or self._find_decimal(contents.head if self.skipped else ())
 
     def part(self, cells: pd.DataFrame) -> "Table":
@@ -126,7 +128,7 @@ class Table:
 
     @contextmanager
     def explaining(self) -> Iterator[None]:
-        """Add the doubts about dates to an error, since they may well be its cause."""
+        """Add the doubts about times to an error, since they may well be its cause."""
         try:
             yield
         except InputError as error:
@@ -184,7 +186,8 @@ class Table:
         """Read a column of dates, and warn of those that may not be real."""
         moments = _dates.dates(cells := self.known(column), order)
         if (unread := cells.notna() & moments.isna()).any():
-            remedy = "Write dates like 2024-01-31, with all four digits of the year."
+            remedy = "Write dates like 2024-01-31, with all four digits of the year. "
+            remedy += "If it means no date, name it with --missing."
             self.refuse(column, unread, "holds unreadable dates", remedy)
         if codes := self._codes(column):
             absent = _dates.dates(pd.Series(codes, dtype=TEXT), order).dropna()
@@ -230,14 +233,16 @@ class Table:
         if use == Use.FLAG:
             return self.flags(column, FLAG)
         cells = self.known(column)
-        if use == Use.CALIPER and cells.dtype.kind == "m":
-            return cells / _dates.DAY
-        if use == Use.CALIPER and _dates.holds_dates(cells):
+        if use > Use.TERM and cells.dtype.kind == "m":
+            return _dates.in_days(cells)
+        if use > Use.TERM and (
+            _dates.holds_dates(cells) if use == Use.CALIPER else cells.dtype.kind == "M"
+        ):
             self.notes.append(f"{column!r} holds dates, so its caliper is in days.")
             return self.dates(column, self.date_order([column]))
         if use > Use.TERM:
             return self.numbers(column)
-        if column in self.categories:
+        if column in self.categories and not (use == Use.TERM and self._is_marker(cells)):
             return (
                 cells.astype(object).astype(self.categories[column]).cat.remove_unused_categories()
             )
@@ -271,6 +276,11 @@ class Table:
             return pd.Series(cells.to_numpy(object, na_value=np.nan), cells.index, object)
         whole = (values == values.round()).all() and values.abs().max() < 2**53
         return values.astype("int64") if whole else values
+
+    def _is_marker(self, cells: pd.Series) -> bool:
+        """Recognise many numbers that were stored as categories because of a text such as <LOD."""
+        values = self._parse(cells)
+        return values.nunique() > 12 and values.count() < cells.count()
 
     def _with_null(self, column: str, cells: pd.Series, use: Use) -> pd.Series:
         """Restore a category called null, such as a genotype, unless it is the file's blank."""

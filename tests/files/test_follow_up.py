@@ -200,7 +200,7 @@ def test_time_on_study_for_a_sample_drawn_on_age(files):
     data = data.assign(age_out=data["age_in"] + data["time"])
     drawn = ncc.sample(data, 1.0, 2, time="age_out", entry="age_in", seed=1)
     expected = ncc.fit_cox(drawn.with_outcome(time="time"), "Z", variance=None)
-    options = {"time": "age_out", "entry": "age_in", "outcome": {"time": "time", "entry": None}}
+    options = {"time": "age_out", "entry": "age_in", "outcome": {"time": "time"}}
     reading = files.read(data, drawn.sets, match=None, formula="Z", **options)
     fit = ncc.fit_cox(reading.study, "Z", variance=None)
     np.testing.assert_allclose(fit.coefficients["estimate"], expected.coefficients["estimate"])

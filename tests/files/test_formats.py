@@ -54,6 +54,33 @@ def test_durations_keep_their_days(files, suffix, shown):
     files.check(files.folder / path)
 
 
+def test_formats_that_are_no_dates(files):
+    path = files.folder / "c.xpt"
+    pyreadstat.write_xport(files.cohort, str(path), variable_format={"time": "TIMEGRP8."})
+    assert files.check(path).time_unit is None
+    months = files.cohort.assign(start=500.0, time=files.cohort["time"] + 500.0)
+    path, shown = files.folder / "c.dta", {"start": "%tm", "time": "%tm"}
+    pyreadstat.write_dta(months, str(path), variable_format=shown)
+    assert "give it as --origin" in files.read(path, entry="start").warnings[0]
+    files.check(path, origin="start", time_unit="years")
+
+
+def test_a_version_of_stata_that_pandas_lacks(files, monkeypatch):
+    def refuse(*_, **__):
+        raise ValueError("Version of given Stata file is 110")
+
+    WRITERS["dta"](files.cohort.astype({"bmi": "float32"}), path := files.folder / "c.dta")
+    monkeypatch.setattr(pd, "read_stata", refuse)
+    files.check(path)
+
+
+def test_parquet_flags_with_gaps_are_numbers(files):
+    pd.DataFrame({"x": pd.array([True, None, False]), "y": 1}).to_parquet(
+        files.folder / "c.parquet"
+    )
+    np.testing.assert_array_equal(read_table(files.folder / "c.parquet")["x"], [1, np.nan, 0])
+
+
 def test_the_last_day_of_9999(files):
     cohort = files.cohort.assign(
         left=float((np.datetime64("9999-12-31") - np.datetime64("1960")).astype(int))

@@ -76,6 +76,7 @@ def test_set_numbers_in_the_cohort(files, unsampled):
     for reading in (
         files.read(cohort, False, columns=[]),
         files.read(cohort, cohort),
+        files.read(cohort.drop(columns="case"), False),
         files.read(cohort.rename(columns={"set": "nr"}), False, matched_set="nr"),
     ):
         np.testing.assert_allclose(reading.study.weights(), expected)

@@ -30,6 +30,17 @@ def test_a_row_for_each_result(files, assays):
     files.check(markers=lab, lab_assay="protein", lab_value="level")
 
 
+def test_a_column_for_each_assay_beside_one_called_test(files, assays):
+    files.check(markers=files.write("lab.csv", assays.assign(test="ELISA", result="valid")))
+
+
+def test_a_marker_that_text_has_turned_into_categories(files, assays):
+    assays["B"] = pd.Categorical(["<LOD", *assays["B"][1:].astype(str)])
+    assays.to_parquet(path := files.folder / "lab.parquet")
+    with pytest.raises(InputError, match="--below-limit"):
+        files.read(markers=path)
+
+
 @pytest.mark.parametrize("long", [False, True])
 def test_replicates_are_averaged_on_request(files, assays, long):
     twice = [assays[:9].assign(B=assays["B"] + step) for step in (-0.25, 0.25)]
