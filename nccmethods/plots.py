@@ -5,22 +5,24 @@ Each plot draws on ``ax``, or on a new figure, and returns the Axes.
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.axis import Axis
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from ._base.checks import InputError
+from ._conditional.fit import ConditionalFit
 from ._design.weights import METHODS
-
-if TYPE_CHECKING:
-    from ._study.study import Study
+from ._study.study import Study
 
 __all__ = [
     "COLORS",
@@ -28,6 +30,10 @@ __all__ = [
     "PALETTE",
     "balance",
     "calibration",
+    "cumulative_incidence",
+    "dose_response",
+    "flow",
+    "forest",
     "net_benefit",
     "plan",
     "roc",
@@ -118,10 +124,96 @@ def balance(study: Study, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def flow(study: Study | ConditionalFit, ax: Axes | None = None, weights: str = "zhou") -> Axes:
+    """Draw the flow of people from the cohort to the analysis, with the reason for each loss.
+
+    ``weights`` is the kind that the analysis uses. Given the result of `fit_conditional` in place
+    of a study, the diagram starts from the matched sets.
+    """
+    steps = _flow_of_people(study, weights) if isinstance(study, Study) else _flow_of_sets(study)
+    if ax is None:
+        ax = plt.subplots(figsize=(6.0, 0.85 * len(steps)))[1]
+    ax.set(xlim=(0, 1), ylim=(len(steps) - 0.4, -0.6))
+    ax.axis("off")
+    line: dict[str, Any] = {"color": "black", "linewidth": 0.8, "shrinkA": 0, "shrinkB": 0}
+    box = {"boxstyle": "square,pad=0.5", "facecolor": "white", "linewidth": 0.8}
+    look: dict[str, Any] = {"va": "center", "bbox": box, "fontsize": 10}
+    above = None
+    for row, text in enumerate(steps):
+        if row % 2 == 0:
+            arrow = line | {"arrowstyle": "<|-", "patchB": above} if above else None
+            note = ax.annotate(
+                text,
+                (0.24, row - 2),
+                (0.24, row),
+                ha="center",
+                **look,
+                arrowprops=arrow,
+                annotation_clip=False,
+            )
+            above = note.get_bbox_patch()
+        elif text:
+            arrow = line | {"arrowstyle": "<|-"}
+            ax.annotate(text, (0.24, row), (0.48, row), arrowprops=arrow, **look)
+    return ax
+
+
+def forest(tables: Mapping[str, pd.DataFrame], ax: Axes | None = None) -> Axes:
+    """Plot ratios and their intervals by term, given as ``{label: fit.summary()}``."""
+    series = _series(tables, 'tables as a dict of label to table, such as {"Z": fit.summary()}')
+    names = dict.fromkeys(name for _, table, _ in series for name in table.index)
+    terms = pd.Index([name for name in names if name != "Intercept"])
+    if ax is None:
+        ax = plt.subplots(figsize=(6.0, 1.4 + (0.15 + 0.17 * len(series)) * len(terms)))[1]
+    kinds = dict.fromkeys(table.attrs.get("ratio") or "ratio" for _, table, _ in series)
+    _axes(ax, " or ".join(kinds).capitalize(), "").axvline(1, **_GUIDE)
+    dots = []
+    for k, ((_, table, look), marker) in enumerate(zip(series, cycle("sD^v"))):
+        table, rows = (
+            table.reindex(terms),
+            np.arange(len(terms)) - 0.4 + 0.8 * (k + 1) / (len(series) + 1),
+        )
+        ax.hlines(rows, table["lower"], table["upper"], color=look["color"], linewidth=1.4)
+        dots += ax.plot(table["ratio"], rows, marker, color=look["color"])
+    ax.set(xscale="log", ylim=(len(terms) - 0.5, -0.5))
+    _ratio_ticks(ax.xaxis)
+    ax.set_yticks(range(len(terms)), [textwrap.fill(str(t), 26) for t in terms], parse_math=False)
+    _legend(ax, dots, list(map(str, tables)), loc="lower right", bbox_to_anchor=(1, 1), ncols=3)
+    return ax
+
+
+def dose_response(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Plot the curve and the confidence band that ``fit.dose_response(column)`` returns."""
+    ax = _axes(ax, "", "Ratio")
+    ax.set_xlabel(str(table.index.name), parse_math=False)
+    ax.axhline(1, **_GUIDE)
+    ax.plot(table.index, table["ratio"], color=PALETTE[0])
+    _band(ax, table, PALETTE[0])
+    ax.set_yscale("log")
+    _ratio_ticks(ax.yaxis)
+    return ax
+
+
+def cumulative_incidence(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Plot the curves and confidence bands that `nccmethods.cumulative_incidence` returns."""
+    ax, grouped = _axes(ax, "Time", "Cumulative incidence"), table.index.nlevels > 1
+    curves = {k: table.loc[k] for k in table.index.unique(0)} if grouped else {"": table}
+    lines = []
+    for _, curve, look in _series(curves):
+        lines += ax.plot(curve.index, curve["estimate"], drawstyle="steps-post", **look)
+        _band(ax, curve, look["color"], step="post")
+    ax.set_ylim(bottom=0)
+    ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+    if grouped:
+        _legend(ax, lines, list(map(str, curves)), loc="upper left")
+    return ax
+
+
 def roc(fits: Mapping[str, Any], ax: Axes | None = None) -> Axes:
     """Plot the ROC curve of each fit, given as ``{label: fit}``."""
     series = _series(fits)
-    ax = _axes(ax, "False positive rate", "True positive rate")
+    ax = _axes(ax, "1 − specificity (false positive rate)", "Sensitivity (true positive rate)")
     ax.plot([0, 1], [0, 1], **_GUIDE)
     lines, labels = [], []
     for label, fit, look in series:
@@ -147,7 +239,10 @@ def calibration(fit: Any, ax: Axes | None = None) -> Axes:
 
 
 def net_benefit(fits: Mapping[str, Any], ax: Axes | None = None) -> Axes:
-    """Plot the decision curve of each fit, given as ``{label: fit}``, at the first's thresholds."""
+    """Plot the decision curve of each fit, given as ``{label: fit}``, at the first's thresholds.
+
+    The band is the confidence interval of the first.
+    """
     series = _series(fits)
     first = series[0][1].net_benefit()
     thresholds = first.index.to_numpy()
@@ -155,9 +250,10 @@ def net_benefit(fits: Mapping[str, Any], ax: Axes | None = None) -> Axes:
     lines = []
     for _, fit, look in series:
         lines += ax.plot(thresholds, fit.net_benefit(thresholds)["model"], **look)
+    _band(ax, first, series[0][2]["color"])
     lines += ax.plot(thresholds, first["treat_all"], ":", **_GUIDE)
     lines += ax.plot(thresholds, first["treat_none"], **_GUIDE)
-    top = 1.1 * max(np.max(line.get_ydata()) for line in lines)
+    top = 1.05 * np.nanmax([first["upper"], *(np.asarray(line.get_ydata()) for line in lines)])
     if top > 0:
         ax.set_ylim(-0.15 * top, top)
     _legend(ax, lines, [*map(str, fits), "Treat all", "Treat none"], loc="upper right")
@@ -187,10 +283,76 @@ def _axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
     return ax
 
 
-def _series(fits: Mapping[str, Any]) -> list[tuple[str, Any, dict[str, Any]]]:
+def _band(ax: Axes, table: pd.DataFrame, color: str, **options: Any) -> None:
+    limits = table["lower"], table["upper"]
+    ax.fill_between(table.index, *limits, color=color, alpha=0.18, linewidth=0, **options)
+
+
+def _ratio_ticks(axis: Axis) -> None:
+    """Put a few round numbers on a logarithmic axis, however narrow or wide it is."""
+    low, high = sorted(axis.get_view_interval())
+    if high < 5 * low:
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    else:
+        steps = (1, 2, 5) if high < 100 * low else (1, 3) if high < 3000 * low else (1,)
+        axis.set_major_locator(LogLocator(subs=steps))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())
+
+
+def _flow_of_people(study: Study, method: str) -> list[str]:
+    """Return the text of each stage and, between two stages, that of the losses."""
+    drawn, outcome = study._sample, study._outcome
+    event, sampled = drawn.cohort.event, drawn.case | drawn.control
+    weighted = sampled & ~(event & ~drawn.case & (method == "zhou"))
+    measured = study._weighting(method).weights > 0
+    analysed = measured & outcome.member
+    losses = {
+        "Controls who had the event,\nfor whom the cases stand": (sampled & ~weighted).sum(),
+        "Missing an assay": (weighted & ~measured).sum(),
+        "Outside the subgroup": (measured & ~analysed).sum(),
+    }
+    new = (outcome.event != event)[outcome.member].any()
+    ends = f"{(analysed & outcome.event).sum():,} with the {'outcome' if new else 'event'}"
+    if outcome.columns["competing"]:
+        ends += f"\n{(analysed & outcome.competing).sum():,} with a competing event"
+    cases = drawn.case.sum()
+    return [
+        f"Cohort: {len(event):,} people\n{event.sum():,} with the event",
+        _losses(
+            {"Not sampled": (~sampled).sum(), "of whom had the event": (~sampled & event).sum()}
+        ),
+        f"Sampled: {sampled.sum():,} people\n{cases:,} cases, {sampled.sum() - cases:,} controls",
+        _losses(losses),
+        f"Analysed: {analysed.sum():,} people\n{ends}",
+    ]
+
+
+def _flow_of_sets(fit: ConditionalFit) -> list[str]:
+    used = fit.n_cases + fit.n_controls
+    losses = {
+        "Members with a missing value": fit.dropped_members,
+        "Others in sets left with\nno case or no control": fit._n_members
+        - fit.dropped_members
+        - used,
+    }
+    return [
+        f"Matched sets: {fit.n_sets + fit.dropped_sets:,}\n{fit._n_members:,} members",
+        _losses(losses),
+        f"Sets analysed: {fit.n_sets:,}\n{fit.n_cases:,} cases, {fit.n_controls:,} controls",
+    ]
+
+
+def _losses(counts: Mapping[str, int]) -> str:
+    return "\n".join(f"{reason}: {count:,}" for reason, count in counts.items() if count)
+
+
+def _series(
+    fits: Mapping[str, Any], what: str = 'fits as a dict of label to fit, such as {"Z + B": fit}'
+) -> list[tuple[str, Any, dict[str, Any]]]:
     """Give each fit a line; one labelled as a weight is drawn in that weight's colour."""
     if not isinstance(fits, Mapping) or not fits:
-        raise InputError('Give the fits as a dict of label to fit, such as {"Z + B": fit}.')
+        raise InputError(f"Give the {what}.")
     reserved = COLORS | {LABELS[key]: color for key, color in COLORS.items()}
     others = cycle(PALETTE)
     return [

@@ -1,5 +1,7 @@
 """The plots draw the numbers that they are given, in the book's colours, with labels as typed."""
 
+import re
+
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
@@ -112,3 +114,37 @@ def test_without_axes_a_labelled_figure_is_made(study):
     ax = plots.weights(study)
     plt.close(ax.figure)
     assert "Weight" in ax.get_ylabel() and "people" in ax.get_xlabel()
+
+
+def test_the_band_of_net_benefit_is_the_first_fits_interval(ax, fits):
+    table = fits["Z + B"].net_benefit()
+    band = plots.net_benefit(fits, ax=ax).collections[0].get_paths()[0].vertices[:, 1]
+    assert set(band) == {*table["lower"], *table["upper"]}
+
+
+def test_a_forest_puts_each_ratio_on_its_terms_row(ax, fits):
+    tables = {label: fit.summary() for label, fit in reversed(fits.items())}
+    plots.forest(tables, ax=ax)
+    terms = [label.get_text() for label in ax.get_yticklabels()]
+    assert (terms, legend(ax), ax.get_xlabel()) == (["Z", "B"], ["Z", "Z + B"], "Hazard ratio")
+    for dots, table in zip(ax.lines[1:], tables.values(), strict=True):
+        drawn = {terms[round(y)]: x for x, y in dots.get_xydata() if x > 0}
+        assert drawn == table["ratio"].to_dict()
+    bars = np.array(ax.collections[1].get_segments())[:, :, 0]
+    np.testing.assert_allclose(bars, tables["Z + B"][["lower", "upper"]])
+
+
+def test_each_group_has_its_curve_of_incidence(ax, study):
+    table = ncc.cumulative_incidence(study, [0.5, 1.0], by="quartiles(B)")
+    plots.cumulative_incidence(table, ax=ax)
+    assert legend(ax) == ["Q1", "Q2", "Q3", "Q4"]
+    np.testing.assert_allclose(np.ravel([c.get_ydata() for c in ax.lines]), table["estimate"])
+
+
+def test_the_flow_accounts_for_everyone(ax):
+    data = pd.DataFrame({"id": list("abcdefg"), "time": range(1, 8)})
+    data = data.assign(event=[1, 1, 1, 0, 0, 0, 0], B=[1, 1, None, None, 1, 2, None])
+    sets = pd.DataFrame({"set": 1, "id": list("abdef"), "case": [1, 0, 0, 0, 0]})
+    study = ncc.Study.from_sets(data, sets).complete_cases("B").subset("B < 2")
+    boxes = [re.findall(r"\d+", text.get_text()) for text in plots.flow(study, ax=ax).texts]
+    assert list(map(" ".join, boxes)) == ["7 3", "2 1", "5 1 4", "1 1 1", "2 1"]

@@ -26,7 +26,7 @@ MODULES = sorted((ROOT / "nccmethods").rglob("*.py"))
 PARTS = (
     *("_base", "_data", "_estimators", "_formula", "_design", "_weighting"),
     *("_outcome", "_study", "_fit", "_conditional", "_planner", "files", "experiments"),
-    *("plots", "_runs", "_pages", "_reports", "_sweeps", "_cli", "__main__"),
+    *("plots", "report", "_runs", "_pages", "_reports", "_sweeps", "_cli", "__main__"),
 )
 USED_WITHOUT_IMPORT = {
     "ipykernel": "runs the notebooks",

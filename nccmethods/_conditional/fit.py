@@ -55,7 +55,8 @@ class ConditionalFit(Inference, Display):
             informs &= np.bincount(number[complete][part], minlength=len(labels)) > 0
 
         self.dropped_members, self.dropped_sets = int((~complete).sum()), int((~informs).sum())
-        self.notes = [*_members.notes, *_notes_on_losses(missing, _members.case, labels[~informs])]
+        self.notes = [*_members.notes, *_notes_on_losses(missing, _members.case, self.dropped_sets)]
+        self._n_members = len(complete)
         if not informs.any():
             raise FitError(" ".join(["No set has both a case and a control.", *self.notes]))
         self.notes += _notes_on_strata(_members, strata)
@@ -177,7 +178,7 @@ def fit_conditional(
     return ConditionalFit(formula, members, level)
 
 
-def _notes_on_losses(missing: pd.DataFrame, case: Flags, lost_sets: np.ndarray) -> list[str]:
+def _notes_on_losses(missing: pd.DataFrame, case: Flags, lost_sets: int) -> list[str]:
     notes, lost = [], missing.any(axis=1).to_numpy()
     if lost.any():
         counts = some(f"{name}: {count:,}" for name, count in missing.sum().items() if count)
@@ -185,10 +186,9 @@ def _notes_on_losses(missing: pd.DataFrame, case: Flags, lost_sets: np.ndarray) 
             f"Left out for a missing value ({counts}): {_count((lost & case).sum(), 'case')} and "
             f"{_count((lost & ~case).sum(), 'control')}."
         )
-    if len(lost_sets):
+    if lost_sets:
         notes.append(
-            f"Left out for having no case or no control to compare: "
-            f"{_count(len(lost_sets), 'set')} ({some(lost_sets)})."
+            f"Left out for having no case or no control to compare: {_count(lost_sets, 'set')}."
         )
     return notes
 

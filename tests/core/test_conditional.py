@@ -109,7 +109,7 @@ def test_missing_assays_are_counted(single):
     assert (fit.dropped_members, fit.dropped_sets) == (4, 2)
     assert fit.n_cases + fit.n_controls == len(kept)
     assert "(B: 4): 1 case and 3 controls" in fit.notes[0]
-    assert f"2 sets ({first}, {second})" in fit.notes[1]
+    assert fit.notes[1].endswith("to compare: 2 sets.")
 
 
 def test_matching_variables(tied_study):

@@ -1,10 +1,13 @@
 """`analyze`, `sample` and `example`, run as a user runs them."""
 
+import re
+
 import nbformat
 import numpy as np
 import pandas as pd
 import pytest
 from bs4 import BeautifulSoup
+from PIL import Image
 
 import nccmethods as ncc
 from nccmethods._cli import main
@@ -20,10 +23,8 @@ def analyze(files, *arguments):
 
 
 def page(folder):
-    """Return the report without its code, which holds every sentence that it might have said."""
     soup = BeautifulSoup((folder / "report.html").read_text(encoding="utf-8"), "html.parser")
-    for code in soup(["details", "style"]):
-        code.decompose()
+    soup.style.decompose()
     return soup
 
 
@@ -77,7 +78,7 @@ def control_outside_caliper(files):
 
 def missing_marker(files):
     change(files, a_control(files), B=np.nan)
-    return f"'B' is missing for id {a_control(files)}", "Measure or impute"
+    return f"'B' is missing for id {a_control(files)}", "--complete-cases"
 
 
 def below_detection(files):
@@ -131,6 +132,13 @@ def test_a_mistake_is_named_and_nothing_is_written(files, capsys, mistake):
         (["--match", "Z=near"], "is not a number"),
         (["--time", "tme"], "Did you mean 'time'"),
         (["--markers", "nowhere.csv"], "There is no file"),
+        (["--tpr", "0.9"], "Give --horizon"),
+        (["--exposure", "bmi"], "must name a column of the formula"),
+        (["--risk-between", "900", "100"], "start < end"),
+        (["--assay-model", "Z"], "goes with --complete-cases"),
+        (["--weight-model", "Z", "--no-estimate-weights"], "contradict"),
+        (["--competing-terms", "Z"], "--competing"),
+        (["--subset", "Z > 100"], "Nobody belongs"),
     ],
 )
 def test_bad_arguments(files, capsys, arguments, message):
@@ -157,13 +165,13 @@ def test_the_example_from_sampling_to_report(tmp_path, monkeypatch):
         "sample ex/cohort.csv --case-fraction 0.5 --controls 2 --match M1=0 --seed 1 --out drawn",
         "analyze ex/cohort.csv --sets drawn --markers ex/laboratory.csv --formula Z+B --horizon 1 "
         "--reference Z --score chart --score-is-risk --calibrate Z --perturbations 50 --seed 3 "
-        "--out out",
+        "--scheme joint --out out",
     ):
         assert main(command.split()) == 0
 
     data = pd.read_csv("ex/cohort.csv").merge(pd.read_csv("ex/laboratory.csv"), how="left")
     study = ncc.Study.from_sets(data, pd.read_csv("drawn/sets.csv"), match={"M1": 0})
-    options = {"horizon": 1, "n_perturbations": 50, "seed": 3, "calibrate": "Z"}
+    options = {"horizon": 1, "n_perturbations": 50, "seed": 3, "calibrate": "Z", "scheme": "joint"}
     fit, out = ncc.fit_cox(study, "Z + B", **options), tmp_path / "out"
     np.testing.assert_allclose(saved(out, "coefficients"), fit.coefficients, rtol=1e-5)
     np.testing.assert_allclose(saved(out, "accuracy"), fit.accuracy, rtol=1e-5, atol=1e-9)
@@ -175,27 +183,49 @@ def test_the_example_from_sampling_to_report(tmp_path, monkeypatch):
     np.testing.assert_allclose(outside[["Brier", "O/E"]], chart[["Brier", "O/E"]], rtol=1e-5)
 
     report = page(out)
-    assert [heading.get_text() for heading in report("h2")] == [
-        "Warnings",
-        "What was read",
-        "The design",
-        "The model",
-        "Accuracy",
-        "What the model adds",
-        "The three weights side by side",
-        "What calibrating the weights gained",
-        "Methods, for a paper",
-    ]
-    assert len(report("img")) == 4
-    for method in ("zhou", "samuelsen", "horvitz-thompson"):
-        b = ncc.fit_cox(study, "Z + B", weights=method, variance="analytic").coefficients.loc["B"]
-        assert f"{b['estimate']:.3f} ({b['se']:.3f})" in report.get_text()
-    hazard_ratio = f"{np.exp(fit.coefficients.loc['B', 'estimate']):.3f} ("
-    for text in (hazard_ratio, "M1 (exactly)", "only 50 perturbations", "Biometrika", "Breslow NE"):
-        assert text in report.get_text()
+    assert not report(["pre", "details"])
+    text, b = report.get_text(), fit.summary().loc["B"]
+    opening = report.select_one("main .output p").get_text()
+    assert f"per unit of B was {b['ratio']:.2f} (95% CI {b['lower']:.2f} to" in opening
+    assert f"gave {ncc.fit_conditional(study, 'Z + B').summary().at['B', 'ratio']:.2f} (" in opening
+    for part in ("M1 (exactly)", "only 50 perturbations", "Biometrika", "Breslow NE", "Harrell"):
+        assert part in text
+
+    # Each caption has its files, and each file its caption.
+    captions = {b.get_text() for b in report("b", string=re.compile(r"(Table|Figure) S?\d+\.$"))}
+    written = [path.name.split("_") for path in out.glob("*/*")]
+    assert captions == {f"{kind.title()} {number}." for kind, number, *_ in written}
+    assert len(report("img")) == len(list(out.glob("figures/*.pdf"))) == 9
+    with Image.open(out / "figures" / "figure_2_forest.png") as picture:
+        assert picture.info["dpi"][0] == pytest.approx(300, abs=0.01) and picture.width == 1800
+    pdf = (out / "figures" / "figure_2_forest.pdf").read_bytes()
+    assert b"/Subtype /Image" not in pdf and b"/Type3" not in pdf
 
 
-def test_flags_hostile_labels_and_privacy(files):
+def test_the_sets_alone_replace_an_earlier_report(files, capsys):
+    out = files.folder / "out"
+    earlier = ["accuracy.csv", "comparison.csv", "figures/figure_5_roc.pdf"]
+    for name in (*earlier, mine := "figures/figure_5_roc_edited.pdf"):
+        (out / name).parent.mkdir(parents=True, exist_ok=True)
+        (out / name).write_text("from an earlier run")
+    sets = files.sets.merge(files.cohort[["id", "Z"]]).assign(
+        set=lambda t: "SECRET" + t["set"].astype(str)
+    )
+    laboratory = files.cohort[["id", "B"]].dropna().query(f"id != {a_case(files)}")
+    command = ["analyze", "--sets", files.write("sets.csv", sets), "--formula", "Z + B"]
+    command = [*map(str, [*command, "--markers", files.write("lab.csv", laboratory), "--out", out])]
+    assert main([*command, "--horizon", "900"]) == 2
+    assert "--horizon belongs to the weighted analysis" in capsys.readouterr().err
+
+    assert main(command) == 0
+    fit = ncc.fit_conditional(sets.merge(laboratory, how="left"), "Z + B")
+    np.testing.assert_allclose(saved(out, "coefficients"), fit.coefficients, rtol=1e-6)
+    assert f"per unit of B was {fit.summary().at['B', 'ratio']:.2f}" in capsys.readouterr().out
+    assert fit.dropped_sets and "SECRET" not in page(out).get_text()
+    assert (out / mine).exists() and not any((out / name).exists() for name in earlier)
+
+
+def test_flags_hostile_labels_and_privacy(files, capsys):
     label = "=1+<img src=x> $a$ **b** [c](d)"
     flags = files.clean.members[["case", "control"]].reset_index()
     cohort = files.cohort.merge(flags).assign(**{label: files.cohort["bmi"]})
@@ -209,17 +239,24 @@ def test_flags_hostile_labels_and_privacy(files):
     options = ["--controls", 2, "--model", "glm", "--horizon", 1200, "--reference", f"`{label}`"]
     assert analyze(files, *options, "--formula", formula) == 0
     names = ["08_your_study.ipynb", "accuracy.csv", "coefficients.csv", "comparison.csv"]
-    names.append("report.html")
-    assert sorted(path.name for path in out.iterdir()) == names
-    assert not any("SECRET" in (out / name).read_text(encoding="utf-8") for name in names)
+    assert sorted(path.name for path in out.iterdir()) == [
+        *names,
+        "figures",
+        "report.html",
+        "tables",
+    ]
+    assert not any(b"SECRET" in path.read_bytes() for path in out.rglob("*.*"))
     nbformat.validate(nbformat.read(out / names[0], 4))
 
     report = page(out)
     assert not report.select("script, img[src=x], math, a[href=d], .output strong")
+    # More than 5% of this cohort's non-events were eligible for no case.
+    for output in (capsys.readouterr().err, report.select_one("main .output").get_text()):
+        assert output.index("This analysis uses estimated weights") < 15
     for text in (
         label,
         "<script>alert(1)",
-        "closed-form variance is used",
+        "come from the closed-form variance",
         "odds ratio",
         "not compared",
     ):
