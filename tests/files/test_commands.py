@@ -68,12 +68,12 @@ def case_without_event(files):
 
 def control_not_at_risk(files):
     change(files, a_control(files), time=0.5)
-    return "not at risk", f"id {a_control(files)} in set", "Check the time scale"
+    return "not at risk", f"id {a_control(files)} in set", "declare the time scale"
 
 
 def control_outside_caliper(files):
     change(files, a_control(files), bmi=60)
-    return "caliper of 2 on 'bmi'", f"id {a_control(files)} in set", "Give the calipers"
+    return "caliper of 2 on 'bmi'", f"id {a_control(files)} in set", "declare the widest"
 
 
 def missing_marker(files):
