@@ -66,6 +66,7 @@ def open_table(source: str | Path, options: Options, request: Request) -> Table:
     try:
         with ExitStack() as stack, warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # about Excel's styles and R's classes
+            warnings.filterwarnings("ignore", "The xlrd engine is deprecated")  # since pandas 3.1
             plain, part = _unpack(path, part, stack)
             contents = _read(plain, path.name, part, request, options.encoding)
     except (InputError, MemoryError):
