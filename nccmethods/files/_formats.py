@@ -263,7 +263,7 @@ def _excel(path: Path, name: str, sheet: str | None, request: Request) -> Conten
 
         def rows(sheet: str) -> Iterator[tuple[Any, ...]]:
             if engine != "openpyxl":
-                grid = book.parse(sheet, header=None, dtype=object, na_filter=False)
+                grid = pd.read_excel(book, sheet, header=None, dtype=object, na_filter=False)
                 return grid.itertuples(index=False, name=None)
             workbook[sheet].reset_dimensions()  # some programs write wrong ones
             return workbook[sheet].iter_rows(values_only=True)  # pandas would hide #DIV/0!
