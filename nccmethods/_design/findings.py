@@ -222,30 +222,40 @@ def _never_drawn(sample: Sample, member: Flags) -> list[Finding]:
     people = np.flatnonzero(member & ~sample.cohort.event)
     chosen, expected = sample.control[people], _expected_draws(sample)[people]
     for column in comparable_columns(sample, people):
-        for words, group in _kinds(column, chosen):
+        for words, group, peers in _kinds(column, chosen):
+            rate = chosen[peers].sum() / max(expected[peers].sum(), 1e-300)
             if (
                 group.mean() > UNREACHABLE_WARNING
                 and not chosen[group].any()
-                and expected[group].sum() > MANY * sample.controls_per_case
+                and rate * expected[group].sum() > MANY * sample.controls_per_case
             ):
                 who = f"the {group.mean():.0%} of the non-events with {words}"
                 return [_no_help(f"No control was drawn from {who}")]
     return []
 
 
-def _kinds(column: Column, chosen: Flags) -> Iterable[tuple[str, Flags]]:
+def _kinds(column: Column, chosen: Flags) -> Iterable[tuple[str, Flags, Flags]]:
+    """Yield kinds of people, each with the peers whose rate of being drawn they should share.
+
+    The peers of an end of the range include as many of its neighbours, as the hazard has a trend.
+    """
     for value, label in column.levels.items():
-        yield f"{column.name!r} equal to {label[:60]}", column.values == value
-    drawn = column.values[chosen & ~np.isnan(column.values)]
-    if column.ordered and len(drawn):
-        yield f"the lowest values of {column.name!r}", column.values < drawn.min()
-        yield f"the highest values of {column.name!r}", column.values > drawn.max()
+        group = column.values == value
+        yield f"{column.name!r} equal to {label[:60]}", group, np.ones_like(group)
+    if not column.ordered or np.isnan(column.values[chosen]).all():
+        return
+    for end, values in (("lowest", column.values), ("highest", -column.values)):
+        group = values < np.nanmin(values[chosen])
+        if group.mean() > UNREACHABLE_WARNING:
+            peers = ~group & (values <= np.nanquantile(values, min(2 * group.mean(), 1)))
+            yield f"the {end} values of {column.name!r}", group, peers
 
 
 def _no_help(problem: str) -> Finding:
     return Finding(
         f"{problem}. No weighting can stand for people who had no chance of being in the sample. "
-        f"{BIASED} Restrict the analysis to the others, with {SUBSET}."
+        f"{BIASED} Restrict the analysis to the others, with {SUBSET}. If they were drawn in these "
+        "people's place, also estimate the weights, with that column in the formula."
     )
 
 
@@ -281,7 +291,8 @@ def _of_controls(sample: Sample, results: list[Result]) -> list[Finding]:
     elif columns and not columns[0].declared and not _count_explains(failed, columns[0]):
         cause = (
             f"The controls differ in {_names(columns)} from those whom the declared design would "
-            "draw, as they do after counter-matching, or matching that is not declared."
+            "draw, as they do after counter-matching, a restriction on who could be a control, or "
+            "matching that is not declared."
         )
         remedy = (
             f"Declare any matching with match= or --match. Otherwise {_own_model(sample, columns)}"

@@ -162,11 +162,17 @@ class _Groups:
         shrink = 1 / np.hypot(1, relative)
         width = relative * shrink * spread
         distance = (mean + shrink * (self.normal - mean) - at) / width
-        reach = np.clip([at - width, at + width], self.normal.min(), self.normal.max())
-        stretch = self._score_between(*reach) / (reach[1] - reach[0])
+        stretch, wider = self._stretch(at, width), self._stretch(at, 3 * width)
+        if stretch < wider / 4:  # one very heavy row fills the window, which then spans few scores
+            stretch = wider
         return np.asarray(
             mass * np.exp(-(distance**2) / 2) / (np.sqrt(2 * np.pi) * width * stretch)
         )
+
+    def _stretch(self, at: float, width: float) -> float:
+        """Return the change in score per unit of normal score, within a width of a point."""
+        low, high = np.clip([at - width, at + width], self.normal.min(), self.normal.max())
+        return self._score_between(low, high) / (high - low)
 
     def _score_between(self, low: float, high: float) -> float:
         """Return the distance in score between two normal scores."""

@@ -12,9 +12,9 @@ import numpy as np
 from .._base.arrays import Floats, Ints, compiled
 from .hazards import Hazards
 from .linear import predictor
-from .links import LINKS
+from .links import IDENTITY
 from .newton import CONVERGED, Solution
-from .risk_models import NO_RISK, Derivatives
+from .risk_models import Derivatives
 
 TILE = 128
 
@@ -31,10 +31,10 @@ class Profiles(NamedTuple):
 class CompetingRisk:
     """The first cause is the event; a second competes with it. Gamma joins their coefficients.
 
-    A row's score is the complementary log-log of its risk by the horizon, as in the Cox model.
+    A row's score is its risk by the horizon.
     """
 
-    link = LINKS["cloglog"]
+    link = IDENTITY
 
     def __init__(self, causes: Sequence[Hazards], horizon: float):
         self.causes = causes
@@ -59,12 +59,11 @@ class CompetingRisk:
         return Derivatives(of_gamma, np.zeros_like(of_gamma))
 
     def score(self, weights: Floats, gamma: Floats) -> Floats:
-        return self.link.predictor(self.risks(weights, gamma, self.own).clip(NO_RISK, 1 - NO_RISK))
+        return self.risks(weights, gamma, self.own)
 
     def through_scores(
         self, weights: Floats, gamma: Floats, of_gamma: Derivatives, slopes: Floats
     ) -> Derivatives:
-        slopes = slopes / self.link.slope(self.score(weights, gamma))
         found = self.risk_influence(weights, gamma, of_gamma.weight, self.own, slopes)
         return Derivatives(found, np.zeros_like(found))
 

@@ -11,8 +11,8 @@ from .linear import predictor, weighted_sums
 from .links import LINKS, Link
 from .newton import CONVERGED, Solution
 
-# Stands for the hazard or the risk of 0 in a stratum without events, whose logarithm is needed.
-NO_RISK = 1e-14
+# Stands for the hazard of 0 in a stratum without events, whose logarithm is needed.
+NO_HAZARD = 1e-14
 
 
 class Derivatives(NamedTuple):
@@ -95,7 +95,7 @@ class CoxRisk(LinearScore):
     def fit(self, weights: Floats, omega: Floats, start: Floats) -> Solution:
         beta, status = self.hazards.fit(weights, start[self.reported])
         cumulative = weighted_sums(self.counted, self.hazards.steps(weights, beta))
-        cumulative[~self.counted.any(axis=0)] = NO_RISK
+        cumulative[~self.counted.any(axis=0)] = NO_HAZARD
         return Solution(np.vstack([np.log(cumulative), beta]), status)
 
     def derivatives(self, weights: Floats, omega: Floats, gamma: Floats) -> Derivatives:

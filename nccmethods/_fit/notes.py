@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from .._base.arrays import Floats
+from .._base.arrays import Floats, sum_by
 from .._base.checks import ASK_ANALYTIC, some
 from .._estimators.accuracy import Accuracy
 from .._estimators.risk_models import FixedScore
+from .._formula.terms import Terms
 from .analysis import Analysis
 from .uncertainty import Uncertainty
 
@@ -16,6 +17,8 @@ EVENTS_PER_TERM = 5
 OVERSTATED = 1.15
 FEW_SCORES = 20
 FEW_SURVIVORS = 20
+# Controls of one category are taken to be alike beyond this many standard errors.
+CLUSTERED = 3.5
 
 
 def notes_on(
@@ -64,6 +67,31 @@ def notes_on(
                 "nor does --scheme joint (scheme='joint')."
             )
     return notes
+
+
+def on_small_categories(analysis: Analysis, terms: Terms) -> list[str]:
+    """Name the terms that differ between matching categories whose hazards differ too."""
+    control = ~analysis.outcome.cohort.event[analysis.rows]
+    matched = analysis.weighting.sample.sets.match if analysis.weighting.sample.sets else {}
+    own = [term for term, columns in terms.uses.items() if not columns <= set(matched)]
+    for name, code in analysis.weighting.unequal.items():
+        group, alike = code[analysis.rows][control], []
+        for term in own:
+            ranks = pd.DataFrame(terms.matrix[control, terms.slices[term]]).rank().to_numpy()
+            ranks = ranks - ranks.mean(axis=0)
+            # Sums over the ordered pairs of controls that share a category.
+            pairs, spread = (
+                (sum_by(group, r, code.max() + 1) ** 2).sum(axis=0) - (r**2).sum(axis=0)
+                for r in (ranks, ranks**2)
+            )
+            alike += [repr(term)] * bool((pairs > CLUSTERED * np.sqrt(2 * spread.clip(0))).any())
+        if alike:
+            return [
+                f"The categories of {name!r} differ both in hazard and in {some(alike)}, and each "
+                "has too few cases for the weights to allow for that. The coefficients and the "
+                "accuracy can be biased. fit_conditional estimates the effects within categories."
+            ]
+    return []
 
 
 def _on_accuracy(

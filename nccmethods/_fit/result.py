@@ -17,7 +17,7 @@ from .._formula.inference import Inference
 from .._study.study import Study
 from . import curves, prediction, validation
 from .analysis import PARTS, Analysis
-from .notes import notes_on
+from .notes import notes_on, on_small_categories
 from .specification import CoxSpecification, Specification
 from .uncertainty import Uncertainty
 
@@ -132,7 +132,8 @@ class Fit(Display, Inference):
         table, analysis = pd.concat([self.coefficients, self.accuracy]), self._analysis
         design = self.study._check(analysis.weighting.method).findings
         own = notes_on(analysis, table, self.horizon or np.inf, self._uncertainty, self._draws)
-        return [finding.text for finding in design] + own + self._terms.notes
+        own = on_small_categories(analysis, self._terms) + own + self._terms.notes
+        return [finding.text for finding in design] + own
 
     def predict_risk(
         self, new_data: pd.DataFrame, start: float = 0, end: float | None = None

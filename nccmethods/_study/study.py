@@ -20,7 +20,8 @@ from .._design.weights import METHODS
 from .._outcome.outcome import Outcome
 from .._weighting.assays import AssayedWeighting
 from .._weighting.declared import DeclaredWeighting
-from .._weighting.estimated import EstimatedWeighting, Selection
+from .._weighting.default_model import Selection
+from .._weighting.estimated import EstimatedWeighting, fit_selection
 from .._weighting.given import GivenWeighting
 from .._weighting.weighting import Weighting
 from .diagnostics import Diagnostics, diagnose
@@ -210,7 +211,7 @@ class Study(Display):
         0.1
         0.9
         """
-        return self._changed(_selection=Selection(self._sample, formula), _weightings={})
+        return self._changed(_selection=fit_selection(self._sample, formula), _weightings={})
 
     def complete_cases(self, columns: str | Sequence[str], model: str | None = None) -> "Study":
         """Let the sampled people with a value in every column stand for those without.

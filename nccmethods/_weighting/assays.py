@@ -22,7 +22,7 @@ class AssayedWeighting(Weighting):
 
     def __init__(self, base: Weighting, columns: Sequence[str], formula: str | None):
         self.base, self.sample, self.method = base, base.sample, base.method
-        self.probability, self.columns = base.probability, list(columns)
+        self.probability, self.unequal, self.columns = base.probability, base.unequal, list(columns)
         cohort, formula = self.sample.cohort, "1" if formula is None else formula
         self.measured = cohort.rows(base.rows, columns).notna().all(axis=1).to_numpy()
         self.label = f"{base.label}, allowing for {(~self.measured).sum():,} failed assays"

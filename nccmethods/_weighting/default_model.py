@@ -6,6 +6,7 @@ So the model is one for that hazard: time at risk, the matching columns, and the
 """
 
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, logit
@@ -29,8 +30,20 @@ MOST_TERMS = 100
 Blocks = dict[str, Floats]
 
 
-def default_model(sample: Sample) -> tuple[Ints, Logistic, list[str]]:
-    """Return the non-events who were at risk in some set, their model, and its terms' names."""
+class Selection(NamedTuple):
+    """A model of who among ``people``, some of the non-events, was drawn.
+
+    ``unequal`` numbers everyone's category in each column of small categories whose hazards differ.
+    """
+
+    people: Ints
+    model: Logistic
+    terms: list[str]
+    unequal: dict[str, Ints]
+
+
+def default_model(sample: Sample) -> Selection:
+    """Fit the model to the non-events who were at risk in some set."""
     non_event, sets = ~sample.cohort.event, sample.sets
     if sets is None:
         return _from_probabilities(sample)
@@ -65,11 +78,12 @@ def default_model(sample: Sample) -> tuple[Ints, Logistic, list[str]]:
         model = Logistic(x, chosen, model.beta)
         names.append(needed)
 
+    unequal = {}
     for name, code in codes.items():
         if (excess := _excess_of_events(sample, people, code, model.p)) is not None:
             model = Logistic(model.x, chosen, model.beta, model.offset + excess)
-            names.append(f"events by {name}")
-    return people, model, names
+            unequal[name] = code
+    return Selection(people, model, names + [f"events by {name}" for name in unequal], unequal)
 
 
 def _main_effects(
@@ -108,7 +122,7 @@ def _main_effects(
     return {name: main[name] for name in used}, {name: linear[name] for name in used}, small
 
 
-def _from_probabilities(sample: Sample) -> tuple[Ints, Logistic, list[str]]:
+def _from_probabilities(sample: Sample) -> Selection:
     """Recalibrate the given probabilities, so that they agree with the numbers really drawn."""
     non_event, p = ~sample.cohort.event, sample.control_probability
     if np.isnan(p[non_event]).any():
@@ -119,7 +133,7 @@ def _from_probabilities(sample: Sample) -> tuple[Ints, Logistic, list[str]]:
     people = np.flatnonzero(non_event & (p > 0))
     x = standardised(logit(p[people, None].clip(max=1 - 1e-9)))
     model = Logistic(np.c_[np.ones(len(people)), x], sample.control[people])
-    return people, model, ["the given probability"]
+    return Selection(people, model, ["the given probability"], {})
 
 
 def _spline(values: Floats, chosen: Flags, columns: int) -> Floats:

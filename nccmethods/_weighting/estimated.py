@@ -2,36 +2,30 @@
 
 import numpy as np
 
-from .._base.arrays import Flags, Floats, Ints
+from .._base.arrays import Flags, Floats
 from .._base.checks import InputError
 from .._design.findings import Check, check_estimated
 from .._design.sample import Sample
 from .._formula.terms import Terms
 from .._formula.variables import variables
-from .default_model import default_model
+from .default_model import Selection, default_model
 from .logistic import Logistic, with_intercept
 from .weighting import Weighting, squares
 
 
-class Selection:
-    """The fitted model, of ``people``: the non-events, by default those at risk in some set."""
-
-    def __init__(self, sample: Sample, formula: str | None):
-        cohort, self.formula = sample.cohort, formula
-        self.people: Ints = np.flatnonzero(~cohort.event)
-        if sample.whole:
-            raise InputError(
-                "Everyone in a full cohort has weight 1: there is nothing to estimate."
-            )
-        if not sample.control[self.people].any():
-            raise InputError("No non-event was drawn as a control, so none can be given a weight.")
-        if formula is None:
-            self.people, self.model, self.terms = default_model(sample)
-        else:
-            need = "The model of who was drawn needs it for every non-event, sampled or not."
-            terms = Terms(formula, cohort.rows(self.people, columns_of(formula)), need)
-            self.model = Logistic(with_intercept(terms.matrix), sample.control[self.people])
-            self.terms = [formula]
+def fit_selection(sample: Sample, formula: str | None) -> Selection:
+    """Fit a formula as it stands to all the non-events, or else the default model."""
+    people = np.flatnonzero(~sample.cohort.event)
+    if sample.whole:
+        raise InputError("Everyone in a full cohort has weight 1: there is nothing to estimate.")
+    if not sample.control[people].any():
+        raise InputError("No non-event was drawn as a control, so none can be given a weight.")
+    if formula is None:
+        return default_model(sample)
+    need = "The model of who was drawn needs it for every non-event, sampled or not."
+    terms = Terms(formula, sample.cohort.rows(people, columns_of(formula)), need)
+    model = Logistic(with_intercept(terms.matrix), sample.control[people])
+    return Selection(people, model, [formula], {})
 
 
 class EstimatedWeighting(Weighting):
@@ -39,7 +33,7 @@ class EstimatedWeighting(Weighting):
 
     def __init__(self, base: Weighting, selection: Selection):
         self.base, self.sample, self.method = base, base.sample, base.method
-        self.people, self.model = selection.people, selection.model
+        self.people, self.model, _, self.unequal = selection
         self.label = f"{base.label}, estimated for the non-events"
         self.probability = np.where(self.sample.cohort.event, base.probability, 0)
         self.probability[self.people] = self.model.p

@@ -1,6 +1,7 @@
 """The one interface of every kind of weight."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +26,8 @@ class Weighting(ABC):
     probability: Floats
     #: Whether the paper's own schemes of perturbation apply. The joint one always does.
     has_schemes = False
+    #: Matching categories that differ in hazard, but are too small for the weights to undo that.
+    unequal: Mapping[str, Ints] = {}
 
     @cached_property
     def rows(self) -> Ints:

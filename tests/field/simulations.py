@@ -57,9 +57,14 @@ def summarise_competing_risks(replicates, **options):
     truth = rows.index.get_level_values(-1).map(lambda name: truths.get(name, np.nan))
     covered = ((rows["lower"] <= truth) & (truth <= rows["upper"])).where(truth.notna())
     by = rows.assign(covered=covered * 1.0, variance=rows["se"] ** 2).groupby(level=[0, 1, 2])
-    ratio = np.sqrt(by["variance"].mean()) / by["estimate"].std()
+    spread = by["estimate"].std()
     return pd.DataFrame(
-        {"mean": by["estimate"].mean(), "SE / SD": ratio, "coverage": by["covered"].mean()}
+        {
+            "mean": by["estimate"].mean(),
+            "SE / SD": by["se"].mean() / spread,
+            "RMS SE / SD": np.sqrt(by["variance"].mean()) / spread,
+            "coverage": by["covered"].mean(),
+        }
     )
 
 

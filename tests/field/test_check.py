@@ -93,3 +93,11 @@ def test_the_balance_table_and_its_plot():
     ax = ncc.plots.balance(study)
     assert row["difference"] in ax.lines[-1].get_xdata()
     plt.close(ax.figure)
+
+
+def test_small_practices_that_differ_in_hazard_and_in_the_marker():
+    study, remedy = designs.many_practices(1, spread=0.8)
+    data = study.data.assign(marker=study.data["marker"] + study.data["practice"] % 3)
+    clustered = ncc.Study.from_sets(data, study.sets, match=study.match)
+    assert notes(remedy(study)) == []
+    assert "differ both in hazard and in 'marker'" in notes(remedy(clustered))[0]

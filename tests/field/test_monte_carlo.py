@@ -46,3 +46,10 @@ def test_the_correction_removes_the_optimism(replicates=40):
     errors = pd.DataFrame(map(simulations.auc_errors, range(replicates)))
     z = errors.mean() / errors.sem()
     assert z["apparent"] > Z > abs(z["estimate"])
+
+
+def test_a_heavy_control_at_the_cutoff_does_not_blow_up_the_closed_form():
+    """In this study the cutoff falls on someone who died at once, and stands for 824 people."""
+    fit = ncc.fit_cox(simulations.study_with_deaths(87), "marker + age", 7, variance="analytic")
+    assert fit.weights.max() > 800
+    assert fit.accuracy.at["TPR", "se"] < 0.5  # no proportion varies by more
