@@ -23,7 +23,6 @@ NEGLIGIBLE = 0.02
 BIASED = "Coefficients, risks and accuracy can all be biased."
 ESTIMATE = "estimate_weights() or --estimate-weights"
 SUBSET = "subset() or --subset"
-CONTROL_STAGES = ("controls", "closer to the case", "higher within sets")
 
 # From scores, a column each, to the covariance of their statistics under a fitted model.
 Covariance = Callable[[Floats], Floats]
@@ -50,43 +49,34 @@ class Check:
     def __add__(self, other: "Check") -> "Check":
         return Check(self.results + other.results, self.findings + other.findings)
 
-    def without_controls(self) -> "Check":
-        """Keep what still holds when the controls' probabilities are estimated."""
-        return Check(
-            tuple(result for result in self.results if result.stage not in CONTROL_STAGES),
-            tuple(finding for finding in self.findings if not finding.of_controls),
-        )
 
-
-def check_declared(sample: Sample, member: Flags) -> Check:
-    """Ask if the controls and the cases look drawn as declared."""
+def check_declared(sample: Sample, member: Flags, controls: bool) -> Check:
+    """Ask if the cases, and perhaps the controls, look drawn as declared."""
     if only_sampled := _only_sampled(sample):  # the risk sets are wrong, and no test means much
         return Check((), only_sampled)
+    found = Check((), tuple(_never_drawn(sample, member)))
     people, events = np.flatnonzero(~sample.cohort.event), np.flatnonzero(sample.cohort.event)
-    p, pi = sample.control_probability[people], sample.case_probability[events]
-    controls = [check.compare_repeats(sample), *check.compare_sets(sample)]
-    if len(people):
-        variance, columns = check.within_sets(sample, people), comparable_columns(sample, people)
-        controls += compare_chosen("controls", sample.control[people], p, variance, columns)
+    if controls and len(people):
+        p, columns = sample.control_probability[people], comparable_columns(sample, people)
+        variance = check.within_sets(sample, people)
+        results = [check.compare_repeats(sample), *check.compare_sets(sample)]
+        results += compare_chosen("controls", sample.control[people], p, variance, columns)
+        found += Check(
+            tuple(results), (*_unreachable(sample, member), *_of_controls(sample, results))
+        )
+    pi, columns = sample.case_probability[events], comparable_columns(sample, events)
     variance = check.within_strata(sample.stratum[events], pi)
-    columns = comparable_columns(sample, events)
-    cases = compare_chosen("cases", sample.case[events], pi, variance, columns)[1:]
-    findings = [
-        *_never_drawn(sample, member),
-        *_unreachable(sample, member),
-        *_of_controls(sample, controls),
-        *_of_cases(sample, cases),
-        *_lone_cases(sample),
-    ]
-    return Check((*controls, *cases), tuple(findings))
+    results = compare_chosen("cases", sample.case[events], pi, variance, columns)[1:]
+    return found + Check(tuple(results), (*_of_cases(sample, results), *_lone_cases(sample)))
 
 
-def check_given(sample: Sample, member: Flags) -> Check:
+def check_given(sample: Sample, member: Flags, controls: bool) -> Check:
     """Ask if the sample agrees with the probabilities that the user gave."""
     if sample.whole:
         return Check()
     found, sampled = Check((), _only_sampled(sample)), sample.case | sample.control
-    for stage, group in (("cases", sample.cohort.event), ("controls", ~sample.cohort.event)):
+    stages = [("cases", sample.cohort.event)] + [("controls", ~sample.cohort.event)] * controls
+    for stage, group in stages:
         people = np.flatnonzero(group)
         chosen, p = sampled[people], sample.control_probability[people]
         if np.isnan(p).any():  # only the weights' total can be tested

@@ -73,7 +73,7 @@ class AssayedWeighting(Weighting):
     def refusal(self, events_only: bool = False) -> str | None:
         return self.base.refusal()
 
-    def check(self, member: Flags) -> Check:
+    def check(self, member: Flags, controls: bool = True) -> Check:
         found = self.base.check(member)
         for part, group, model in self.models:
             people, who = self.base.rows[group], ("events", "non-events")[part]

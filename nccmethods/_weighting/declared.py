@@ -76,8 +76,8 @@ class DeclaredWeighting(Weighting):
             )
         return None
 
-    def check(self, member: Flags) -> Check:
-        return check_declared(self.sample, member)
+    def check(self, member: Flags, controls: bool = True) -> Check:
+        return check_declared(self.sample, member, controls)
 
     @property
     def _events_as_controls(self) -> bool:

@@ -56,10 +56,10 @@ class EstimatedWeighting(Weighting):
     def refusal(self, events_only: bool = False) -> str | None:
         return self.base.refusal(events_only=True)
 
-    def check(self, member: Flags) -> Check:
+    def check(self, member: Flags, controls: bool = True) -> Check:
         variance = self.model.score_covariance
         own = check_estimated(self.sample, member, self.people, self.probability, variance)
-        return self.base.check(member).without_controls() + own
+        return self.base.check(member, controls=False) + own
 
 
 def columns_of(formula: str) -> list[str] | None:

@@ -25,5 +25,5 @@ class GivenWeighting(Weighting):
     def perturbed(self, multipliers: Floats) -> Floats:
         return multipliers[self.rows] * self.weights[self.rows, None]
 
-    def check(self, member: Flags) -> Check:
-        return check_given(self.sample, member)
+    def check(self, member: Flags, controls: bool = True) -> Check:
+        return check_given(self.sample, member, controls)

@@ -43,8 +43,11 @@ class Weighting(ABC):
         """Return the weights, estimated afresh, when each person counts as their multiplier."""
 
     @abstractmethod
-    def check(self, member: Flags) -> Check:
-        """Compare the sample with what these weights assume, for an analysis of the members."""
+    def check(self, member: Flags, controls: bool = True) -> Check:
+        """Compare the sample with what these weights assume, for an analysis of the members.
+
+        ``controls`` is false when a later stage replaces the controls' probabilities.
+        """
 
     def perturbed_events(self, multipliers: Floats) -> Floats:
         """Return the events' rows of `perturbed`."""
