@@ -124,13 +124,13 @@ def _tokens(formula: str) -> list[tuple[Token, Expression | None]]:
     """Split a formula into operators and numbers, and factors with their expressions."""
     tokens = []
     try:
-        for token in tokenize(formula):
-            kind = token.kind.value if token.kind else None
-            if kind == "operator" and "~" in token.token:
-                raise InputError(
-                    f"Give only the terms, the right-hand side of the formula {formula!r}, such as "
-                    "'Z + B'. The outcome comes from the study's time and event."
-                )
+        kinds = [(token, token.kind.value if token.kind else None) for token in tokenize(formula)]
+        if any(kind == "operator" and "~" in token.token for token, kind in kinds):
+            raise InputError(
+                f"Give only the terms, the right-hand side of the formula {formula!r}, such as "
+                "'Z + B'. The outcome comes from the study's time and event."
+            )
+        for token, kind in kinds:
             is_factor = kind in ("name", "python")
             tokens.append((token, Expression(token.token, kind == "name") if is_factor else None))
     except (FormulaicError, SyntaxError, RecursionError):

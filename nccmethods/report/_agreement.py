@@ -7,6 +7,7 @@ also counts, if the marker is alike within sets, as it is when each set has a pl
 
 from collections.abc import Collection
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -87,7 +88,7 @@ class Agreement:
         """Return a term's correlation within sets, beyond the matching; 0 unless it is clear."""
         exact = [self.rows[k].to_numpy() for k, caliper in self.match.items() if not caliper]
         ranks = [self.rows[k].rank(pct=True) for k, caliper in self.match.items() if caliper]
-        known = [self.x.drop(columns=self.of_markers), self.case]
+        known: list[Any] = [self.x.drop(columns=self.of_markers), self.case]
         known += [rank**power for rank in ranks for power in (1, 2, 3)]
         frame = pd.DataFrame(np.column_stack([self.x[name].rank(), *known]))
         values = (frame - frame.groupby(exact or np.zeros(len(frame))).transform("mean")).to_numpy()
@@ -112,7 +113,7 @@ def disagreement(study: Study, formula: str, markers: Collection[str], weights: 
         f"Cox model gives a hazard ratio of {ratio(weighted)}, and conditional logistic regression "
         f"{ratio(conditional)}."
     )
-    if alike := clear.at[name, "alike"]:
+    if alike := clear["alike"][name]:
         return (
             f"{text} Its values are more alike within sets than the declared matching explains "
             f"(correlation {alike:.2f}), as happens when each set is assayed on one plate. {PLATES}"

@@ -204,7 +204,9 @@ class Weighted(Analyses):
         if s.reference:
             rivals["Reference"] = self.fit(s.reference, **self._variance)
         if s.score and s.horizon:
-            options = self._options() | self._variance | {"is_risk": s.score_is_risk}
+            options: dict[str, Any] = (
+                self._options() | self._variance | {"is_risk": s.score_is_risk}
+            )
             rivals["Outside score"] = evaluate_score(self.study, s.score, s.horizon, **options)
         return rivals
 

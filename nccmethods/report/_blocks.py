@@ -148,7 +148,7 @@ def _as_typed(html: str, metadata: dict[str, Any] | None = None) -> None:
     display(HTML(f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'), metadata=metadata)
 
 
-def number(x: float, decimals: int = 3) -> str:
+def number(x: Any, decimals: int = 3) -> str:
     """Round a number; a missing one gives no text."""
     if pd.isna(x):
         return ""
@@ -176,7 +176,7 @@ def percent(row: Any) -> str:
     return interval(100 * row, 1 if row["estimate"] >= 0.01 else 2)
 
 
-def p_value(p: float, lead: bool = False) -> str:
+def p_value(p: Any, lead: bool = False) -> str:
     """Write a p-value, on its own or as ``p = 0.012``."""
     if lead:
         return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"

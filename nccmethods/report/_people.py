@@ -102,7 +102,7 @@ def _groups_of_study(a: Weighted) -> tuple[dict[str, Group], dict[str, dict[str,
     rows: dict[str, dict[str, str]] = {label: {} for label in (*totals, median)}
     for name, everyone in weights.items():
         who = np.flatnonzero(everyone * outcome.member)
-        w = everyone[who] * 1.0
+        w = everyone[who].astype(float)
         groups[name] = drawn.cohort.rows(who, [*a.columns, *a.study.match]), w
         for label, values in totals.items():
             rows[label][name] = number(w @ values[who], 0)

@@ -1,5 +1,7 @@
 """The sections on absolute risk and on the accuracy of prediction."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -69,15 +71,17 @@ def during(a: Weighted) -> str:
 def _incidence(a: Weighted) -> Blocks:
     # A grid of times, unlike the event times themselves, shows no individual's follow-up.
     (start, end), by = period(a), None
-    times, options = np.linspace(start, end, 61).tolist(), {"weights": a.settings.weights}
-    curves = pd.concat({"Everyone": cumulative_incidence(a.study, end, start=start, **options)})
+    times, method = np.linspace(start, end, 61).tolist(), a.settings.weights
+    curves = pd.concat(
+        {"Everyone": cumulative_incidence(a.study, end, start=start, weights=method)}
+    )
     if a.continuous and len({*a.quantiles(a.data[a.exposure], [0.25, 0.5, 0.75, 1])}) == 4:
         by, groups = f"quartiles({quoted(a.exposure)})", f", by quartile of {a.exposure}"
     elif a.exposure and a.data[a.exposure].nunique() <= MOST_CURVES:
         by, groups = a.exposure, f", by {a.exposure}"
     else:
         groups = ""
-    table = cumulative_incidence(a.study, times, by, start=start, **options)
+    table = cumulative_incidence(a.study, times, by, start=start, weights=method)
     if by:
         table = table.rename(index=lambda x: f"{x:g}" if isinstance(x, float) else str(x), level=0)
         curves = pd.concat([table.groupby(level=0, sort=False).tail(1), curves])
@@ -96,16 +100,18 @@ def _incidence(a: Weighted) -> Blocks:
 
 def _predicted(a: Weighted) -> Blocks:
     names = [*a.columns, *(name for name, _ in variables(a.settings.competing_terms or "1"))]
-    typical, shown = {}, []
+    typical: dict[str, Any] = {}
+    shown: list[str] = []
     for name in dict.fromkeys(names):
         column = a.data[name]
         if column.dtype.kind in "iuf" and name not in a.categorical:
             typical[name] = a.quantiles(column, [0.5])[0]
             text = number(typical[name], decimals_for(column.std() / 3) * (column.nunique() > 5))
         else:
-            text = typical[name] = (
+            typical[name] = (
                 pd.Series(a.weights).groupby(column.to_numpy(), sort=False).sum().idxmax()
             )
+            text = str(typical[name])
         shown += [f"{name} = {text}"] * (name != a.exposure)
     column = a.data[a.exposure]
     if a.continuous:
@@ -154,7 +160,7 @@ def accuracy(a: Weighted) -> Blocks:
     yield Heading("Accuracy")
     yield say(
         f"These measures describe how well the model predicts the event {by}. A predicted risk "
-        f"above {fit.accuracy.at['cutoff', 'estimate']:.1%} is called high, which aims at "
+        f"above {fit.accuracy['estimate']['cutoff']:.1%} is called high, which aims at "
         f"{aim(a)}. A model looks better on the people to whom it was fitted than it will on new "
         "ones, and the corrected values allow for that optimism."
     )
@@ -166,7 +172,7 @@ def accuracy(a: Weighted) -> Blocks:
     else:
         corrected = in_usual_words(a.corrected)
         table["Corrected for optimism"] = corrected.apply(interval, axis=1)
-        table.loc[chosen, "Corrected for optimism"] = number(corrected.at[chosen, "estimate"])
+        table.at[chosen, "Corrected for optimism"] = number(corrected.at[chosen, "estimate"])
         if failed := a.corrected.attrs["failed_draws"]:
             note += f" In the correction, {failed} refits gave no estimate and were left out."
     yield Table("accuracy", f"Accuracy ({CI}) of the model for the event {by}.", table, note)
