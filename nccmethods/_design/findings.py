@@ -190,7 +190,8 @@ def _only_sampled(sample: Sample) -> tuple[Finding, ...]:
         f"The cohort seems to hold only sampled people: {unsampled:,} of its {non_event.sum():,} "
         "non-events are unsampled. The weights need the follow-up of everyone who could have been "
         "drawn. If the others were left out, every result is wrong, coefficients too: give the "
-        "whole cohort. Without it, analyse the sets alone, with fit_conditional()."
+        "whole cohort. Without it, analyse the sets alone: fit_conditional(), or analyze --sets "
+        "FILE with no cohort."
     )
     return (Finding(text),)
 
