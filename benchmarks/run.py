@@ -53,9 +53,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="try them small, and write nothing")
     quick = parser.parse_args().quick
     if shutil.which("Rscript") is None:
-        sys.exit(
-            "The benchmarks need Rscript on the PATH, with R's survival and survey packages."
-        )
+        sys.exit("The benchmarks need Rscript on the PATH, with R's survival and survey packages.")
 
     lines = [machine(), "", f"| {' | '.join(HEADER)} |", "|---" * len(HEADER) + "|"]
     print(*lines, sep="\n", flush=True)

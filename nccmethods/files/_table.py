@@ -68,14 +68,14 @@ class Table:
                     self.words[column] = blanked[words]
             if header[position] or cells.notna().any():
                 columns[column] = cells
-                self.unnamed += [column] * (position > last)
+                self.unnamed += [column] * bool(position > last)
         self.cells = pd.DataFrame(columns, copy=False)
         if all(cells.hasnans for cells in columns.values()):
             self.cells = self.cells.dropna(how="all")
         if columns and self.cells.empty:
             raise InputError(f"{name} has no rows of data. Export it again.")
         rows, width = self.cells.shape
-        self.skipped = self.width > sum(bool(header[k]) for k in contents.cells)
+        self.skipped = self.width > sum(bool(header[k]) for k in contents.cells.columns.to_numpy())
         size = f"{rows:,} rows and {width:,}" + f" of its {self.width:,}" * self.skipped
         self.notes = [f"{name} was read as {contents.description}: {size} columns."]
         self.warnings: list[str] = []
