@@ -8,7 +8,7 @@ PANDAS3 := $(abspath $(VENV))/pandas3
 PANDAS3_PIN := 3.1.2
 # These tests of processes, pages, packaging and repeated sampling are slow, and run on pandas 2 only.
 ONCE := test_project.py reports/test_browser.py reports/test_reproduce.py test_notebooks.py \
-	test_framingham_notebook.py field/test_monte_carlo.py core/test_closed_form.py \
+	test_framingham_notebook.py test_docs.py field/test_monte_carlo.py core/test_closed_form.py \
 	$(addprefix experiments/test_,installation.py interruption.py sweep_runs.py)
 PYTEST = PATH="$(abspath $(BIN)):$$PATH" OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
