@@ -3,13 +3,16 @@
 import importlib
 from types import ModuleType
 
-from ._base.checks import FitError, InputError
-from ._conditional.fit import fit_conditional
-from ._data.framingham import load_framingham
-from ._data.simulated import simulate_cohort
-from ._fit import Fit, compare, cumulative_incidence, evaluate_score, fit_cox, fit_glm
-from ._planner.plan import Plan, plan_design
-from ._study.study import Study, sample
+from ._base.errors import FitError, InputError
+from ._interface.compare import compare
+from ._interface.conditional import fit_conditional
+from ._interface.fit import Fit
+from ._interface.fitting import evaluate_score, fit_cox, fit_glm
+from ._interface.framingham import load_framingham
+from ._interface.incidence import cumulative_incidence
+from ._interface.plan import Plan, plan_design
+from ._interface.study import Study, sample
+from ._method.simulated import simulate_cohort
 
 __version__ = "0.1.0"
 __all__ = [

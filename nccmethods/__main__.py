@@ -1,6 +1,6 @@
 """``python -m nccmethods`` is the ``nccmethods`` command."""
 
-from ._cli import main
+from ._commands.cli import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

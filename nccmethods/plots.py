@@ -19,10 +19,11 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
-from ._base.checks import InputError
-from ._conditional.fit import ConditionalFit
-from ._design.weights import METHODS
-from ._study.study import Study
+from ._base.errors import InputError
+from ._interface.conditional import ConditionalFit
+from ._interface.internals import design_of, members_offered
+from ._interface.study import Study
+from ._method.weights import METHODS
 
 __all__ = [
     "COLORS",
@@ -302,10 +303,10 @@ def _ratio_ticks(axis: Axis) -> None:
 
 def _flow_of_people(study: Study, method: str) -> list[str]:
     """Return the text of each stage and, between two stages, that of the losses."""
-    drawn, outcome = study._sample, study._outcome
+    drawn, outcome = design_of(study).sample, design_of(study).outcome
     event, sampled = drawn.cohort.event, drawn.case | drawn.control
     weighted = sampled & ~(event & ~drawn.case & (method == "zhou"))
-    measured = study._weighting(method).weights > 0
+    measured = design_of(study).weighting(method).weights > 0
     analysed = measured & outcome.member
     losses = {
         "Controls who had the event,\nfor whom the cases stand": (sampled & ~weighted).sum(),
@@ -332,12 +333,12 @@ def _flow_of_sets(fit: ConditionalFit) -> list[str]:
     used = fit.n_cases + fit.n_controls
     losses = {
         "Members with a missing value": fit.dropped_members,
-        "Others in sets left with\nno case or no control": fit._n_members
+        "Others in sets left with\nno case or no control": members_offered(fit)
         - fit.dropped_members
         - used,
     }
     return [
-        f"Matched sets: {fit.n_sets + fit.dropped_sets:,}\n{fit._n_members:,} members",
+        f"Matched sets: {fit.n_sets + fit.dropped_sets:,}\n{members_offered(fit):,} members",
         _losses(losses),
         f"Sets analysed: {fit.n_sets:,}\n{fit.n_cases:,} cases, {fit.n_controls:,} controls",
     ]

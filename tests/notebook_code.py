@@ -1,6 +1,6 @@
 """Running a notebook's code in the tests' own process, which is quicker than starting a kernel."""
 
-from nccmethods._runs.execute import default_parameters, has_tag, read_notebook
+from nccmethods._commands.execute import default_parameters, has_tag, read_notebook
 
 
 def run_code(name, parameters):

@@ -13,8 +13,8 @@ import matplotlib.pyplot as plt
 import pytest
 from markdown_it import MarkdownIt
 
-from nccmethods._cli import build_parser
-from nccmethods._reports.reproduce import plan_run
+from nccmethods._commands.cli import build_parser
+from nccmethods._commands.reproduce import plan_run
 
 pytestmark = pytest.mark.once
 

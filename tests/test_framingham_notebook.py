@@ -11,7 +11,7 @@ from notebook_code import run_code
 from statsmodels.duration.survfunc import CumIncidenceRight
 
 import nccmethods as ncc
-from nccmethods._runs.execute import run_notebook
+from nccmethods._commands.execute import run_notebook
 
 pytestmark = pytest.mark.once
 

@@ -12,14 +12,14 @@ from pathlib import Path
 import pytest
 
 import nccmethods as ncc
-from nccmethods._runs.execute import (
+from nccmethods._commands.execute import (
     FOLDER_PARAMETERS,
     has_tag,
     notebook_names,
     notebook_parameters,
     read_notebook,
 )
-from nccmethods._runs.manifest import read_manifest
+from nccmethods._commands.manifest import read_manifest
 
 pytestmark = pytest.mark.once
 

@@ -17,7 +17,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 import nccmethods as ncc
-from nccmethods._runs.execute import notebook_names, read_notebook
+from nccmethods._commands.execute import notebook_names, read_notebook
 
 pytestmark = pytest.mark.once
 
@@ -26,9 +26,8 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 MODULES = sorted((ROOT / "nccmethods").rglob("*.py"))
 # A part may import only from parts before it.
 PARTS = (
-    *("_base", "_data", "_estimators", "_formula", "_design", "_weighting"),
-    *("_outcome", "_study", "_fit", "_conditional", "_planner", "files", "experiments"),
-    *("plots", "report", "_runs", "_pages", "_reports", "_sweeps", "_cli", "__main__"),
+    *("_base", "_method", "_extensions", "_interface"),
+    *("files", "experiments", "plots", "report", "_commands", "__main__"),
 )
 USED_WITHOUT_IMPORT = {
     "ipykernel": "runs the notebooks",
@@ -175,7 +174,7 @@ def test_the_wheel_holds_the_library_the_notebooks_and_the_tables(unpacked_wheel
 def test_the_wheel_works_outside_the_checkout(unpacked_wheel, tmp_path):
     """Its notebook 1 runs, and gives the tables that the wheel holds."""
     script = f"""
-import nccmethods._cli as cli
+import nccmethods._commands.cli as cli
 assert cli.__file__.startswith({str(unpacked_wheel)!r})
 assert cli.main(["notebooks", "course"]) == 0
 assert cli.main(["reproduce", "--profile", "paper", "--only", "01", "--out", "out"]) == 0
@@ -191,7 +190,7 @@ def test_a_wrong_weight_formula_fails_validation(tmp_path):
     """Cases lose their factor 1 / pi in a copy of the library. Nothing crashes; nbval objects."""
     shutil.copytree(ROOT / "nccmethods", tmp_path / "nccmethods")
     notebook = shutil.copy(ROOT / "notebooks" / "01_design_and_weights.ipynb", tmp_path)
-    weights = tmp_path / "nccmethods" / "_design" / "weights.py"
+    weights = tmp_path / "nccmethods" / "_method" / "weights.py"
     right, wrong = "return _inverse(pi), ", "return 1.0 * event, "
     assert weights.read_text().count(right) == 1
     weights.write_text(weights.read_text().replace(right, wrong))

@@ -1,1 +1,1 @@
-"""What every part shares: errors, arrays and compiled loops, printing, and atomic writes."""
+"""What every part shares: errors, compiled helpers, Newton's method, printing and safe writes."""

@@ -117,3 +117,11 @@ def _cumulate(totals: Floats, values: Floats) -> None:
     for i in range(len(values)):
         for b in range(values.shape[1]):
             totals[i + 1, b] = totals[i, b] + values[i, b]
+
+
+def centre_within(groups: Ints, values: Floats, weights: Floats) -> Floats:
+    """Subtract each group's weighted mean."""
+    totals = sum_by(
+        groups, weights[:, None] * np.c_[np.ones(len(values)), values], groups.max() + 1
+    )
+    return values - totals[groups, 1:] / totals[groups, :1]

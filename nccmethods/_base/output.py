@@ -14,7 +14,7 @@ from typing import Any
 
 import pandas as pd
 
-from .checks import InputError
+from .errors import InputError
 
 # A spreadsheet runs a cell that starts with one of these as a formula.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

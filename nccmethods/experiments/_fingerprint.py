@@ -17,16 +17,12 @@ PACKAGE = Path(__file__).parents[1]
 NUMERICAL = (
     "_base/arrays.py",
     "_base/elementary.py",
-    "_data/simulated.py",
-    "_estimators/*.py",
-    "_formula/*.py",
-    "_design/*.py",
-    "_weighting/*.py",
-    "_outcome/*.py",
-    "_study/*.py",
-    "_fit/*.py",
-    "_conditional/*.py",
-    "_planner/*.py",
+    "_base/linear.py",
+    "_base/newton.py",
+    "_base/sorting.py",
+    "_method/*.py",
+    "_extensions/*.py",
+    "_interface/*.py",
 )
 
 

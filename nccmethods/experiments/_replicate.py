@@ -17,7 +17,7 @@ from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from .._base.checks import InputError, check_count
+from .._base.errors import InputError, check_count
 from .._base.output import read_checkpoint, write_checkpoint
 from ._fingerprint import fingerprint
 

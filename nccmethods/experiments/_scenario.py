@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.checks import MAX_PERTURBATIONS, MAX_ROWS, InputError, check_count, check_number
-from .._data.simulated import simulate_cohort
-from .._design.eligibility import check_match
-from .._design.weights import METHODS
-from .._fit import Fit, fit_cox, fit_glm, perturb_together
-from .._study.study import Study, sample
+from .._base.errors import MAX_PERTURBATIONS, MAX_ROWS, InputError, check_count, check_number
+from .._interface.fit import Fit, perturb_together
+from .._interface.fitting import fit_cox, fit_glm
+from .._interface.study import Study, sample
+from .._method.eligibility import check_match
+from .._method.simulated import simulate_cohort
+from .._method.weights import METHODS
 from ._replicate import replicate
 from ._truth import true_values
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from .._base.checks import InputError, check_number, require_columns
+from .._base.errors import InputError, check_number, require_columns
 from .._base.output import write_csv
 
 MEASURES = ("bias", "esd", "ase", "se_ratio", "coverage")

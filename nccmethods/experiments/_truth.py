@@ -15,7 +15,7 @@ from scipy.integrate import cumulative_simpson
 from scipy.optimize import root
 from scipy.stats import logistic, norm
 
-from .._base.checks import InputError, check_choice, check_number
+from .._base.errors import InputError, check_choice, check_number
 
 Array = NDArray[np.float64]
 U = np.linspace(-10, 10, 40_001)

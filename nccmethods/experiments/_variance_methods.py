@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 
 from .._base.arrays import Floats
-from .._base.checks import MAX_PERTURBATIONS, InputError, check_count
-from .._estimators.linear import predictor, solve_rows, weighted_squares
-from .._estimators.risk_models import BinomialRisk, CoxRisk
-from .._fit import Fit
-from .._fit.analysis import Analysis
-from .._fit.refits import perturb
-from .._fit.uncertainty import variance_of
-from .._weighting.perturbation import Perturber
+from .._base.errors import MAX_PERTURBATIONS, InputError, check_count
+from .._base.linear import predictor, solve_rows, weighted_squares
+from .._interface.fit import Fit
+from .._interface.internals import workings_of
+from .._interface.uncertainty import variance_of
+from .._method.analysis import Analysis
+from .._method.perturbation import Perturber
+from .._method.refits import perturb
+from .._method.risk_models import BinomialRisk, CoxRisk
 
 OWN_SCHEMES = {"perturbation": "fresh", "as printed": "printed", "joint": "joint"}
 BATCH = 32
@@ -55,7 +56,7 @@ def rival_standard_errors(fits: Mapping[str, Fit], n_draws: int, *, seed: int) -
     9
     """
     n_draws, seed = _check(list(fits.values()), n_draws, seed)
-    analyses = [fit._analysis for fit in fits.values()]
+    analyses = [workings_of(fit).analysis for fit in fits.values()]
     rng = np.random.default_rng(seed)
     draws = {
         method: perturb(analyses, n_draws, seed, scheme, n_jobs=1)
@@ -64,18 +65,24 @@ def rival_standard_errors(fits: Mapping[str, Fit], n_draws: int, *, seed: int) -
     perturber = _by_person(analyses[0])
     for method, rival in RIVALS.items():
         batches = (rival(perturber, analyses[0].weights, rng) for _ in range(0, n_draws, BATCH))
-        refits = [[fit._analysis.refit(*batch) for fit in fits.values()] for batch in batches]
+        refits = [
+            [workings_of(fit).analysis.refit(*batch) for fit in fits.values()] for batch in batches
+        ]
         draws[method] = [np.vstack(each)[:n_draws] for each in zip(*refits, strict=True)]
 
     rows = []
     for k, (label, fit) in enumerate(fits.items()):
         variances = _formula_variances(fit)
-        variances |= {method: variance_of(fit._report(d[k])) for method, d in draws.items()}
-        estimates = fit._report(fit._analysis.point.values[:, 0])
+        variances |= {
+            method: variance_of(workings_of(fit).reported(d[k])) for method, d in draws.items()
+        }
+        estimates = workings_of(fit).reported(workings_of(fit).analysis.point.values[:, 0])
         for method, variance in variances.items():
             failed = int(np.isnan(draws[method][k][:, 0]).sum()) if method in draws else 0
             se = np.sqrt(np.where(variance >= 0, variance, np.nan))
-            found = zip(fit._names, estimates, se, strict=False)  # some stop at the coefficients
+            found = zip(
+                workings_of(fit).names, estimates, se, strict=False
+            )  # some stop at the coefficients
             rows += [(label, method, *row, failed) for row in found]
     columns = ["model", "method", "parameter", "estimate", "se", "failed_draws"]
     return pd.DataFrame(rows, columns=columns)
@@ -114,9 +121,9 @@ def perturbation_parts(fit: Fit, full: Fit, n_draws: int, *, seed: int) -> pd.Da
     ['W1', 'W2', 'W3', 'total', 'overlooked', 'failed_draws']
     """
     n_draws, seed = _check([fit], n_draws, seed)
-    analysis, everyone = fit._analysis, full._analysis.weighting.sample
+    analysis, everyone = workings_of(fit).analysis, workings_of(full).analysis.weighting.sample
     sample, event = analysis.weighting.sample, analysis.outcome.event
-    same_model = len({(f._spec.title, f.formula, f.horizon) for f in (fit, full)}) == 1
+    same_model = len({(workings_of(f).spec.title, f.formula, f.horizon) for f in (fit, full)}) == 1
     if not everyone.whole or not same_model or not full.study.data.equals(fit.study.data):
         raise InputError(
             "full must be the same model, fitted to Study.full_cohort of the same data."
@@ -130,13 +137,18 @@ def perturbation_parts(fit: Fit, full: Fit, n_draws: int, *, seed: int) -> pd.Da
         halfway = np.where(event[:, None], ABSENT, cohort)
         halfway[sample.case] = weights[perturber.event]
         steps = [(full, cohort), (full, halfway), (fit, weights)]
-        changes.append([each._report(each._analysis.refit(w, cohort)) for each, w in steps])
+        changes.append(
+            [
+                workings_of(each).reported(workings_of(each).analysis.refit(w, cohort))
+                for each, w in steps
+            ]
+        )
     first, second, third = np.concatenate(changes, axis=1)[:, :n_draws]
     terms = {"W1": first, "W2": second - first, "W3": third - second, "total": third}
-    direct, through_censoring = map(fit._report, analysis.influence[:2])
+    direct, through_censoring = map(workings_of(fit).reported, analysis.influence[:2])
     others = (analysis.weights * ~perturber.event)[:, None]
     return pd.DataFrame(
-        {name: variance_of(term) for name, term in terms.items()}, fit._names
+        {name: variance_of(term) for name, term in terms.items()}, workings_of(fit).names
     ).assign(
         overlooked=2 * (others * direct * through_censoring).sum(axis=0),
         failed_draws=np.isnan(first + second + third)[:, 0].sum(),
@@ -162,9 +174,9 @@ RIVALS = {"Cai-Zheng": _cai_zheng, "bootstrap": _bootstrap}
 
 
 def _formula_variances(fit: Fit) -> dict[str, Floats]:
-    analysis = fit._analysis
+    analysis = workings_of(fit).analysis
     cohort, cases, controls = fit.variance_parts.to_numpy().T
-    terms = analysis.weights[:, None] * fit._report(analysis.influence.weight)
+    terms = analysis.weights[:, None] * workings_of(fit).reported(analysis.influence.weight)
     return {
         "closed form": cohort + cases + controls,
         "no case part": cohort + controls,
@@ -174,7 +186,7 @@ def _formula_variances(fit: Fit) -> dict[str, Floats]:
 
 
 def _inverse_information(fit: Fit) -> Floats:
-    analysis = fit._analysis
+    analysis = workings_of(fit).analysis
     model, gamma, weights = analysis.estimator.model, analysis.gamma, analysis.point.weights
     if isinstance(model, CoxRisk):
         information = model.hazards.cox.information(
@@ -187,7 +199,7 @@ def _inverse_information(fit: Fit) -> Floats:
         information = weighted_squares(x, both * model.link.slope(eta) ** 2 / (risk * (1 - risk)))
     else:
         return np.zeros(0)
-    to_terms = fit._to_terms[:, -len(information) :]
+    to_terms = workings_of(fit).to_terms[:, -len(information) :]
     return np.asarray((solve_rows(to_terms, information[:, :, 0]) * to_terms).sum(axis=1))
 
 
@@ -203,7 +215,7 @@ def _by_person(analysis: Analysis) -> Perturber:
 def _check(fits: list[Fit], n_draws: int, seed: int) -> tuple[int, int]:
     if not fits or not all(isinstance(f, Fit) and f.study is fits[0].study for f in fits):
         raise InputError("Give one or more fits, all of the same Study object.")
-    for analysis in (fit._analysis for fit in fits):
+    for analysis in (workings_of(fit).analysis for fit in fits):
         if analysis.joint or analysis.weighting.method != "zhou" or not analysis.outcome.as_drawn:
             raise InputError(
                 "These methods are defined for the paper's setting: a sample's own outcome in the "

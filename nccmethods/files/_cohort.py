@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._base.checks import InputError, check_choice, some
+from .._base.errors import InputError, check_choice, some
 from ._follow_up import read_follow_up
 from ._formats import open_table
 from ._header import Request

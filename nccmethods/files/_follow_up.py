@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._base.checks import InputError, some
+from .._base.errors import InputError, some
 from . import _dates
 from ._options import DAYS, Options
 from ._table import FLAG, Table

@@ -19,7 +19,7 @@ import pandas as pd
 import pyarrow
 from pandas.api.types import infer_dtype
 
-from .._base.checks import InputError, some, suggest
+from .._base.errors import InputError, some, suggest
 from ._dates import after
 from ._header import HEAD, Request, check_size, count_known, find_header
 from ._options import Options

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from .._base.checks import MAX_ROWS, InputError
+from .._base.errors import MAX_ROWS, InputError
 
 MAX_COLUMNS = 20_000
 HEAD = 200  # rows that are searched for the separator and the header

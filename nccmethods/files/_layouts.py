@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from .._base.checks import InputError, some
+from .._base.errors import InputError, some
 from . import _values
 from ._cohort import CohortFile
 from ._header import CONTROLS, fold

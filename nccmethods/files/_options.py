@@ -7,8 +7,8 @@ from typing import Any
 
 from pandas.api.types import is_list_like
 
-from .._base.checks import InputError, check_choice, check_number, suggest
-from .._formula.variables import variables
+from .._base.errors import InputError, check_choice, check_number, suggest
+from .._interface.formula import variables
 
 DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 # What share of an assay's lower limit stands for a result below it.

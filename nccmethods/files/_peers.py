@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._design.cohort import Cohort as FollowUp
-from .._design.eligibility import check_match
-from .._design.risk_sets import RiskSets
-from .._design.sources import sample_from_sets
-from .._study.study import Study
+from .._interface.study import Study
+from .._method.cohort import Cohort as FollowUp
+from .._method.eligibility import check_match
+from .._method.risk_sets import RiskSets
+from .._method.sampling import sample_from_sets
 from ._layouts import CCWC
 from ._table import Table
 

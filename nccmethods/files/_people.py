@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from .._base.checks import InputError, some, suggest
+from .._base.errors import InputError, Note, some, suggest
 from . import _values
 from ._formats import open_table
 from ._header import Request, fold
@@ -157,7 +157,8 @@ class People:
         self, table: Table, rows: pd.Series, taken: Iterable[str | None], average: bool = False
     ) -> None:
         """Add another table's columns, given the position of the person in each of its rows."""
-        counts, present = [], set(map(fold, self.columns))
+        counts: dict[str, str] = {}
+        present = set(map(fold, self.columns))
         for name, column in self.names_in(table, taken).items():
             if name in self.own or (name not in self.wanted and fold(name) in present):
                 continue
@@ -188,9 +189,10 @@ class People:
                     continue
                 joined = filled(earlier, joined)
             self.columns[name] = joined
-            counts.append(f"{column!r} for {len(first):,} people")
+            counts[name] = f"{column!r} for {len(first):,} people"
         if counts:
-            table.notes.append(f"Taken from {table.name}: {some(counts, 10)}.")
+            text = f"Taken from {table.name}: {some(counts.values(), 10)}."
+            table.notes.append(Note(text, kind="merged", columns=counts))
 
     def checked(self, data: pd.DataFrame) -> pd.DataFrame:
         """Refuse a column that is in no file, and warn of undeclared codes for no value."""

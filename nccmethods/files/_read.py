@@ -8,8 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from .._base.checks import InputError, some
-from .._study.study import Study
+from .._base.errors import InputError, some
+from .._interface.internals import design_of
+from .._interface.study import Study
 from . import _layouts
 from ._cohort import CohortFile
 from ._formats import open_table
@@ -350,7 +351,7 @@ def read_sets(
 
 def reading_of(study: Study, cohort: CohortFile) -> Reading:
     """Check the design, and give the study the outcome that the options ask for."""
-    notes, warnings, check = cohort.notes, cohort.warnings, study._check()
+    notes, warnings, check = cohort.notes, cohort.warnings, design_of(study).check()
     for finding in check.findings:
         (notes if finding.mild else warnings).append(finding.text)
     if cohort.table.width > cohort.whole_up_to:

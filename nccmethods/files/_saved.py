@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._base.checks import InputError
+from .._base.errors import InputError
 
 FORMAT = "nccmethods sample"
 VERSION = 1

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from .._base.checks import InputError, some, suggest
+from .._base.errors import InputError, some, suggest
 from . import _dates, _values
 from ._header import fold, unsigned
 from ._options import SHARES, Options, Use

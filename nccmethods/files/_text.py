@@ -15,7 +15,7 @@ import pandas as pd
 import pyarrow
 import pyarrow.csv
 
-from .._base.checks import InputError
+from .._base.errors import InputError
 from ._header import CONTROLS, HEAD, SPACES, Request, check_size, find_header, fold
 from ._table import Contents
 from ._values import TEXT

@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 from scipy.special import expit
 
-from .._base.checks import InputError, check_seed
+from .._base.errors import InputError, check_seed
 from .._base.output import staged_directory, write_atomic, write_csv
-from .._data.simulated import simulate_cohort
-from .._study.study import sample
+from .._interface.study import sample
+from .._method.simulated import simulate_cohort
 from ._cohort import CohortFile
 from ._header import most_columns
 from ._options import Options, wanted_columns

@@ -13,11 +13,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from .._base.checks import InputError
-from .._conditional.fit import fit_conditional
-from .._conditional.members import of_study
-from .._fit import fit_cox
-from .._study.study import Study
+from .._base.errors import InputError
+from .._interface.conditional import fit_conditional
+from .._interface.conditional_members import of_study
+from .._interface.fitting import fit_cox
+from .._interface.internals import fitted_terms
+from .._interface.study import Study
 from ._blocks import listing, ratio
 from ._formulas import SPLINE, joined, quoted, readable, terms_of, within_sets
 
@@ -44,7 +45,7 @@ class Agreement:
     def __init__(self, study: Study, formula: str, markers: Collection[str], weights: str):
         self.weighted = fit_cox(study, formula, weights=weights, variance="analytic")
         self.conditional = fit_conditional(study, within_sets(formula, study.match))
-        self.match, members, terms = study.match, of_study(study), self.conditional._terms
+        self.match, members, terms = study.match, of_study(study), fitted_terms(self.conditional)
         complete = members.rows[terms.columns].notna().all(axis=1).to_numpy()
         self.rows, self.case = members.rows[complete], members.case[complete]
         self.set = pd.factorize(members.set[complete])[0]

@@ -6,7 +6,6 @@ Markdown or mathematics.
 
 import base64
 import io
-import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -20,7 +19,7 @@ import pandas as pd
 from IPython.display import HTML, Markdown, display
 from matplotlib.axes import Axes
 
-from .._base.checks import InputError
+from .._base.errors import InputError
 from .._base.output import write_atomic, write_csv
 
 CI = "95% CI"
@@ -133,15 +132,7 @@ def if_possible(what: str, blocks: Blocks) -> Blocks:
     try:
         yield from blocks
     except InputError as error:
-        yield say(f"{what} cannot be shown. {without_ids(error)}")
-
-
-def without_ids(error: InputError) -> str:
-    """Return an error's message, cut short where it would begin to name people."""
-    text = str(error)
-    if found := re.search(r"(?: (?:for|in) (?:id|rows?)|^Row) ", text):
-        return f"{text[: found.start()] or 'A value cannot be used'} for some people."
-    return text
+        yield say(f"{what} cannot be shown. {error.without_ids}")
 
 
 def _as_typed(html: str, metadata: dict[str, Any] | None = None) -> None:

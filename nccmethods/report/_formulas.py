@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 
-from .._formula.variables import parse, split_strata
+from .._interface.formula import parse, split_strata
 
 # The coefficients of these mean nothing one by one, and their knots differ from fit to fit.
 SPLINE = re.compile(r"(?<![\w`])(ns|bs|cr|cs|cc|poly)\(")

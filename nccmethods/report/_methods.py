@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 
 from .. import __version__
-from ._analyses import Analyses, Weighted
+from .._interface.internals import design_of, workings_of
 from ._blocks import Blocks, Heading, listing, say
-from ._checks import WEIGHT_NAMES
+from ._fits import ReportFits, Weighted
 from ._people import in_words
 from ._prediction import aim, rival_name
 from ._ratios import model_name
+from ._supplement import WEIGHT_NAMES
 
 SOURCES = {
     "zhou": "Zhou QM, Wang X, Zheng Y, Cai T. New weighting methods when cases are only a subset "
@@ -51,9 +52,9 @@ class Paragraph:
         return f"[{self.cited.setdefault(key, len(self.cited) + 1)}]"
 
     def of_weights(self, a: Weighted) -> Iterator[str]:
-        s, selection = a.settings, a.study._selection
+        s, selection = a.settings, design_of(a.study).selection
         yield in_words(a)
-        if a.study._sample.sets is None:
+        if design_of(a.study).sample.sets is None:
             yield "Each sampled person was weighted by the inverse of their inclusion probability."
         else:
             name, rule = WEIGHT_NAMES[s.weights], RULES[s.weights]
@@ -68,13 +69,13 @@ class Paragraph:
                 f"{why} of people without the event were estimated by logistic regression on "
                 f"{listing(map(str, selection.terms))} {self.cite('stoer')}."
             )
-        for columns, terms in a.study._assays:
+        for columns, terms in design_of(a.study).assays:
             yield (
                 f"People without a value of {listing(columns)} were left out, and the others were "
                 "weighted by the inverse of their probability of being measured, taking values to "
                 f"be missing at random given event status{f' and {terms}' * bool(terms)}."
             )
-        outcome = a.study._outcome
+        outcome = design_of(a.study).outcome
         if any(outcome.columns[k] != outcome.cohort.columns[k] for k in ("time", "event", "entry")):
             yield (
                 "The outcome analysed, or its follow-up, was not that for which the sample was "
@@ -111,7 +112,7 @@ class Paragraph:
                 f"{self.cite('prentice')}."
             )
 
-    def of_sets(self, a: Analyses) -> Iterator[str]:
+    def of_sets(self, a: ReportFits) -> Iterator[str]:
         fit = a.conditional
         assert fit is not None
         yield (
@@ -126,7 +127,7 @@ class Paragraph:
                 f"that then had no case or no control ({fit.dropped_sets:,})."
             )
 
-    def of_exposure(self, a: Analyses) -> Iterator[str]:
+    def of_exposure(self, a: ReportFits) -> Iterator[str]:
         ways = {
             "per_sd": f"per standard deviation {a.among}",
             "quartiles": f"per standard deviation {a.among}, by quartile with a test for trend",
@@ -165,11 +166,11 @@ class Paragraph:
             yield "The score's calibration slope came from a logistic regression on its logit."
 
     def of_variance(self, a: Weighted) -> Iterator[str]:
-        s, weighting = a.settings, a.quick._analysis.weighting
+        s, weighting = a.settings, workings_of(a.quick).analysis.weighting
         closed = "a closed-form estimate of the asymptotic variance"
         if a.perturbed:
             scheme = f"adapted from {self.cite('zhou')} to give each person a single multiplier"
-            if s.scheme != "joint" and not a.quick._analysis.joint:
+            if s.scheme != "joint" and not workings_of(a.quick).analysis.joint:
                 scheme = scheme.replace("each person", "a control drawn more than once")
                 scheme = f"as in {self.cite('zhou')}" if s.scheme == "printed" else scheme
             yield (
@@ -184,13 +185,13 @@ class Paragraph:
                 f"Standard errors came from {closed} derived in {self.cite('zhou')}, which allows "
                 "for the sampling of cases and of controls."
             )
-        if a.estimated or a.study._assays:
+        if a.estimated or design_of(a.study).assays:
             yield "They allow for the estimation of the weights."
         if self.shown & {"incidence", "risks"}:
             yield "Intervals for cumulative incidences and predicted risks used the logit scale."
 
 
-def methods(a: Analyses, shown: set[str]) -> Blocks:
+def methods(a: ReportFits, shown: set[str]) -> Blocks:
     """The paragraph and its references."""
     p = Paragraph(shown)
     if isinstance(a, Weighted):

@@ -7,17 +7,9 @@ import pandas as pd
 
 from .. import plots
 from .._base.arrays import Floats, weighted_quantiles
-from ._analyses import Analyses, Matched, Weighted
-from ._blocks import (
-    Blocks,
-    Figure,
-    Heading,
-    Table,
-    decimals_for,
-    listing,
-    number,
-    say,
-)
+from .._interface.internals import design_of
+from ._blocks import Blocks, Figure, Heading, Table, decimals_for, listing, number, say
+from ._fits import Matched, ReportFits, Weighted
 
 # A column with more categories than this is not listed by category, which might identify people.
 MOST_CATEGORIES = 12
@@ -52,7 +44,7 @@ def in_words(a: Weighted) -> str:
     )
 
 
-def people(a: Analyses) -> Blocks:
+def people(a: ReportFits) -> Blocks:
     """The flow diagram and Table 1."""
     yield Heading("Who was studied")
     if isinstance(a, Weighted):
@@ -85,11 +77,11 @@ def people(a: Analyses) -> Blocks:
 
 
 def _groups_of_study(a: Weighted) -> tuple[dict[str, Group], dict[str, dict[str, str]]]:
-    drawn, outcome = a.study._sample, a.study._outcome
+    drawn, outcome = design_of(a.study).sample, design_of(a.study).outcome
     weights = {
         "Cases": drawn.case,
         "Controls": drawn.control & ~drawn.case,
-        "Weighted sample": a.study._weighting(a.settings.weights).weights,
+        "Weighted sample": design_of(a.study).weighting(a.settings.weights).weights,
     } | ({} if outcome.undecided.any() else {"Cohort": np.ones(len(drawn.case))})
     unit, followed = a.reading.time_unit, outcome.time - outcome.entry
     if unit:

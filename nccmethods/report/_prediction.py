@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .. import plots
-from .._fit import Fit, cumulative_incidence
-from .._formula.variables import variables
-from ._analyses import Weighted
+from .._interface.fit import Fit
+from .._interface.formula import variables
+from .._interface.incidence import cumulative_incidence
+from .._interface.internals import design_of, workings_of
 from ._blocks import (
     CI,
     Blocks,
@@ -23,6 +24,7 @@ from ._blocks import (
     percent,
     say,
 )
+from ._fits import Weighted
 from ._formulas import quoted
 
 MEASURES = {"AUC": "AUC", "TPR": "Sensitivity", "FPR": "Specificity", "PPV": "PPV", "NPV": "NPV"}
@@ -54,7 +56,7 @@ def period(a: Weighted) -> tuple[float, float]:
     """Return the period asked for, or else one in which many were under observation."""
     if a.settings.risk_between:
         return a.settings.risk_between[0], a.settings.risk_between[1]
-    outcome, rows = a.study._outcome, a.quick._spec.rows
+    outcome, rows = design_of(a.study).outcome, workings_of(a.quick).spec.rows
     start, end = (
         a.quantiles(outcome.entry[rows], [0.1])[0],
         a.quantiles(outcome.time[rows], [0.9])[0],

@@ -8,9 +8,9 @@ from scipy.linalg import null_space
 from scipy.special import chdtrc, ndtri
 
 from .. import plots
-from .._base.checks import InputError
-from .._formula.inference import Inference
-from ._analyses import Analyses, Weighted
+from .._base.errors import InputError
+from .._interface.inference import Inference
+from .._interface.internals import fitted_terms
 from ._blocks import (
     CI,
     Blocks,
@@ -24,8 +24,8 @@ from ._blocks import (
     p_value,
     ratio,
     say,
-    without_ids,
 )
+from ._fits import ReportFits, Weighted
 from ._formulas import SPLINE, crude_formulas, quoted, readable
 
 MOST_IN_FOREST = 25
@@ -37,11 +37,11 @@ def ratios_of(fit: Inference) -> pd.DataFrame:
     return table.loc[[not SPLINE.search(name) for name in table.index]].rename(index=readable)
 
 
-def model(a: Analyses) -> Blocks:
+def model(a: ReportFits) -> Blocks:
     """Crude, adjusted and conditional ratios."""
     yield Heading(f"{a.ratio.capitalize()}s")
-    tables, notes = {}, list(a.main._terms.notes)
-    if len(a.main._terms.columns) > 1 and (crude := _crude(a, notes)):
+    tables, notes = {}, list(fitted_terms(a.main).notes)
+    if len(fitted_terms(a.main).columns) > 1 and (crude := _crude(a, notes)):
         tables["Crude"] = pd.concat(crude)
     tables["Adjusted" if tables else "Model"] = own = ratios_of(a.main)
     if isinstance(a, Weighted):
@@ -61,7 +61,7 @@ def model(a: Analyses) -> Blocks:
             "If the controls were drawn from those at risk, its odds ratios estimate hazard ratios."
         )
     if fit := a.conditional:
-        yield say(" ".join(readable(n) for n in fit.notes if n not in fit._terms.notes))
+        yield say(" ".join(readable(n) for n in fit.notes if n not in fitted_terms(fit).notes))
 
     tables = {label: table.reindex(own.index) for label, table in tables.items()}
     cells = {k: [ratio(row) for _, row in table.iterrows()] for k, table in tables.items()}
@@ -94,7 +94,7 @@ def model_name(a: Weighted) -> str:
     return "Cox model"
 
 
-def _crude(a: Analyses, notes: list[str]) -> list[pd.DataFrame]:
+def _crude(a: ReportFits, notes: list[str]) -> list[pd.DataFrame]:
     tables = []
     for formula in crude_formulas(a.settings.formula):
         try:
@@ -120,8 +120,8 @@ def _on_conditional(a: Weighted) -> str:
     )
 
 
-def _whole_terms(a: Analyses) -> Blocks:
-    terms, fitted = a.main._terms, set(a.main.coefficients.index)
+def _whole_terms(a: ReportFits) -> Blocks:
+    terms, fitted = fitted_terms(a.main), set(a.main.coefficients.index)
     several = [t for t, where in terms.slices.items() if len(fitted & {*terms.names[where]}) > 1]
     if tests := [f"{t}, {p_value(a.main.wald_test(t)['p'], lead=True)}" for t in several]:
         yield say(f"Wald tests of all the coefficients of a term at once: {'; '.join(tests)}.")
@@ -144,7 +144,7 @@ def _proportional_hazards(a: Weighted) -> Blocks:
     yield Table("proportional_hazards", caption, table, supplementary=True)
 
 
-def exposure(a: Analyses) -> Blocks:
+def exposure(a: ReportFits) -> Blocks:
     """The exposure per standard deviation, by quartile and as a spline."""
     if a.continuous:
         yield Heading("The marker in detail")
@@ -157,21 +157,21 @@ def exposure(a: Analyses) -> Blocks:
         yield from if_possible("The dose-response curve", _spline(a))
 
 
-def per_sd(a: Analyses) -> pd.Series:
+def per_sd(a: ReportFits) -> pd.Series:
     """Return the summary of the adjusted ratio per standard deviation, with that ``sd``."""
     fit = a.adjusted(f"per_sd({a.scale})")
-    name = fit._terms.names[1]
+    name = fitted_terms(fit).names[1]
     if name not in fit.coefficients.index:
         raise InputError(f"The matching has absorbed {a.exposure}.")
-    return pd.Series({**_rows(fit, 1).iloc[0], "sd": fit._terms._states[name]["sd"]})
+    return pd.Series({**_rows(fit, 1).iloc[0], "sd": fitted_terms(fit).states[name]["sd"]})
 
 
 def _rows(fit: Inference, count: int) -> pd.DataFrame:
     """Return the summary of the first term, which the matching may have absorbed."""
-    return fit.summary().reindex(fit._terms.names[1 : 1 + count])
+    return fit.summary().reindex(fitted_terms(fit).names[1 : 1 + count])
 
 
-def _by_quartile(a: Analyses) -> Blocks:
+def _by_quartile(a: ReportFits) -> Blocks:
     name, sd = quoted(a.exposure), per_sd(a)["sd"]
     models = {"Crude": a.refit} | ({"Adjusted": a.adjusted} if a.adjusters else {})
     label = f"Per SD of {a.scale} ({number(sd, decimals_for(sd / 10))})"
@@ -190,13 +190,13 @@ def _by_quartile(a: Analyses) -> Blocks:
             note += " The counts include the measured members of the sets that were left out."
         kind, how = "quartiles", f"{how} and by quartile"
     except InputError as error:
-        yield say(f"The quartiles cannot be shown. {without_ids(error)}")
+        yield say(f"The quartiles cannot be shown. {error.without_ids}")
     caption = f"{a.ratio.capitalize()}s ({CI}) for {a.exposure}, {how}."
     yield Table(kind, caption, table, note.strip())
 
 
 def _quartiles(
-    a: Analyses, name: str, models: Mapping[str, Callable[[str], Inference]]
+    a: ReportFits, name: str, models: Mapping[str, Callable[[str], Inference]]
 ) -> pd.DataFrame:
     cells = {}
     for label, fit in models.items():
@@ -215,9 +215,9 @@ def _quartiles(
     return pd.DataFrame({heading: [*counts, ""]} | cells, index)
 
 
-def _spline(a: Analyses) -> Blocks:
+def _spline(a: ReportFits) -> Blocks:
     fit = a.adjusted(f"ns({a.scale}, df=3)")
-    names = fit._terms.names[1:4]
+    names = fitted_terms(fit).names[1:4]
     if not set(names) <= set(fit.coefficients.index):
         return  # The matching has absorbed it, and the section on ratios says so.
     beta = fit.coefficients["estimate"][names].to_numpy()
@@ -226,7 +226,7 @@ def _spline(a: Analyses) -> Blocks:
     low, median, high = a.quantiles(a.data[a.exposure].to_numpy(float), [0.025, 0.5, 0.975])
     grid = pd.Index([median, *np.linspace(low, high, 100)], name=a.exposure)
     rows = a.data.iloc[np.zeros(len(grid), int)].assign(**{a.exposure: grid.to_numpy()})
-    basis = fit._terms.apply(rows)[:, 1:4]
+    basis = fitted_terms(fit).apply(rows)[:, 1:4]
     basis = basis[1:] - basis[0]
     half = ndtri(0.975) * np.sqrt((basis @ covariance * basis).sum(axis=1))
     curve = np.exp((basis @ beta)[:, None] + np.outer(half, [0, -1, 1]))
@@ -234,8 +234,8 @@ def _spline(a: Analyses) -> Blocks:
     ax.set_ylabel(f"{a.ratio.capitalize()} ({CI})")
 
     # One direction of the three coefficients is a straight line. Test the other two.
-    straight = a.adjusted(f"per_sd({a.scale})")._terms.matrix[:, 1]
-    line = np.linalg.lstsq(fit._terms.matrix[:, :4], straight, rcond=None)[0]
+    straight = fitted_terms(a.adjusted(f"per_sd({a.scale})")).matrix[:, 1]
+    line = np.linalg.lstsq(fitted_terms(fit).matrix[:, :4], straight, rcond=None)[0]
     bends = null_space(line[None, 1:]).T
     statistic = bends @ beta @ np.linalg.solve(bends @ covariance @ bends.T, bends @ beta)
     caption = (

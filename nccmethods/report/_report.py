@@ -11,16 +11,16 @@ import matplotlib as mpl
 import pandas as pd
 
 from .. import plots
-from .._base.checks import InputError, check_choice
+from .._base.errors import InputError, check_choice
 from .._base.output import staged_directory
-from .._conditional.fit import ConditionalFit
-from .._fit import Fit
-from .._study.study import Study
+from .._interface.conditional import ConditionalFit
+from .._interface.fit import Fit
+from .._interface.study import Study
 from ..experiments import save_table
 from ..files import Reading, read_sets, read_study
-from . import _checks, _methods, _people, _prediction, _ratios, _summary
-from ._analyses import Analyses, Matched, Weighted
+from . import _methods, _people, _prediction, _ratios, _summary, _supplement
 from ._blocks import Block, Blocks, Exhibit, Figure, Table
+from ._fits import Matched, ReportFits, Weighted
 from ._settings import Settings
 
 SECTIONS: dict[str, Callable[[Any], Blocks]] = {
@@ -31,9 +31,9 @@ SECTIONS: dict[str, Callable[[Any], Blocks]] = {
     "risks": _prediction.risks,
     "accuracy": _prediction.accuracy,
     "comparison": _prediction.added_value,
-    "design": _checks.check_of_the_design,
-    "weights": _checks.weights,
-    "files": _checks.files,
+    "design": _supplement.check_of_the_design,
+    "weights": _supplement.weights,
+    "files": _supplement.files,
 }
 OF_THE_SETS_ALONE = ("summary", "people", "ratios", "exposure", "files")
 # Every file that some report writes. One left by an earlier run would pass for a current result.
@@ -85,7 +85,7 @@ class Report:
             source = Reading(source, [], [], None, False)
         if not isinstance(source, Reading | pd.DataFrame):
             raise InputError("Give a Study or the sets. For files, use Report.from_files().")
-        self._analyses: Analyses = (
+        self._analyses: ReportFits = (
             Weighted(source, chosen) if isinstance(source, Reading) else Matched(source, chosen)
         )
         _ = self._analyses.exposure  # so that a mistake shows at once

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from .._base.checks import (
+from .._base.errors import (
     MAX_PERTURBATIONS,
     InputError,
     check_choice,
@@ -12,7 +12,7 @@ from .._base.checks import (
     check_number,
     check_seed,
 )
-from .._outcome.outcome import condition_columns
+from .._interface.subgroups import condition_columns
 
 # The sets alone give ratios and nothing else, so only these settings mean anything for them.
 WITHOUT_A_COHORT = ("formula", "exposure", "complete_cases", "seed", "n_jobs", "score_is_risk")

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 
-from .._base.checks import InputError
-from ._analyses import Analyses, Weighted
+from .._base.errors import InputError
 from ._blocks import CI, Blocks, Text, interval, listing, number, p_value, ratio, say
+from ._fits import ReportFits, Weighted
 from ._formulas import SPLINE, joined, readable
 from ._prediction import rival_name
 from ._ratios import model_name, per_sd
@@ -14,7 +14,7 @@ from ._ratios import model_name, per_sd
 MOST_QUOTED = 3
 
 
-def summary(a: Analyses) -> Blocks:
+def summary(a: ReportFits) -> Blocks:
     """Open the report. What the check of the design finds comes before the result."""
     paragraphs = [" ".join([_who(a), *_association(a)])]
     if isinstance(a, Weighted) and a.settings.horizon:
@@ -30,7 +30,7 @@ def summary(a: Analyses) -> Blocks:
         yield say("The checks of the files, the design and the fit found nothing to warn of.")
 
 
-def _who(a: Analyses) -> str:
+def _who(a: ReportFits) -> str:
     if isinstance(a, Weighted):
         whom = f"a cohort of {len(a.study.data):,}"
         whom = f"a subgroup ({a.subgroup}) of {whom}" if a.subgroup else whom
@@ -46,7 +46,7 @@ def _who(a: Analyses) -> str:
     )
 
 
-def _association(a: Analyses) -> Iterator[str]:
+def _association(a: ReportFits) -> Iterator[str]:
     if not (names := a.coefficients_of(a.exposure)):
         return
     how = "conditional logistic regression"

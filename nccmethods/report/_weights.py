@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.checks import InputError
-from .._design.findings import BIASED
-from .._design.stages import UNREACHABLE_WARNING
-from .._study.study import Study
-from ._blocks import without_ids
+from .._base.errors import InputError
+from .._extensions.design_check import UNREACHABLE_WARNING
+from .._interface.internals import design_of
+from .._interface.study import Study
 from ._settings import Settings
 
 
@@ -28,7 +27,7 @@ def choose_weights(study: Study, settings: Settings) -> Choice:
         study = study.subset(settings.subset)
     if settings.estimate_weights or settings.weight_model:
         return Choice(study.estimate_weights(settings.weight_model or None), study)
-    findings = study._check(settings.weights).findings
+    findings = design_of(study).check(settings.weights).findings
     failures = [finding for finding in findings if finding.of_controls]
     if settings.estimate_weights is False or not failures:
         return Choice(study)
@@ -36,11 +35,13 @@ def choose_weights(study: Study, settings: Settings) -> Choice:
         estimated = study.estimate_weights()
     except InputError as error:
         notice = "The design's weights failed, and others could not be estimated."
-        return Choice(study, notice=f"{notice} {without_ids(error)}")
+        return Choice(study, notice=f"{notice} {error.without_ids}")
 
-    mended = set(estimated._check(settings.weights).findings) <= set(findings)
-    non_events = study._outcome.member & ~study._sample.cohort.event
-    unreachable = np.mean(study._weighting().probability[non_events] == 0) > UNREACHABLE_WARNING
+    mended = set(design_of(estimated).check(settings.weights).findings) <= set(findings)
+    non_events = design_of(study).outcome.member & ~design_of(study).sample.cohort.event
+    unreachable = (
+        np.mean(design_of(study).weighting().probability[non_events] == 0) > UNREACHABLE_WARNING
+    )
     if not (mended or unreachable):
         notice = (
             "The design's weights failed the check of the design, and estimated weights failed it "
@@ -48,7 +49,7 @@ def choose_weights(study: Study, settings: Settings) -> Choice:
             "Rely on neither until the warnings that follow have been dealt with."
         )
         return Choice(study, estimated, notice)
-    causes = " ".join(finding.text.partition(BIASED)[0].strip() for finding in failures)
+    causes = " ".join(finding.cause for finding in failures)
     notice = (
         "This analysis uses estimated weights, because those of the declared design fail. "
         f"{causes} The inclusion probabilities were therefore estimated from who was really drawn. "

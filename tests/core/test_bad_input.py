@@ -285,7 +285,7 @@ def test_an_outlier_is_not_taken_for_separation(cohort, model):
 
 @MODELS
 def test_a_search_that_is_cut_short_gives_no_numbers(study, model, monkeypatch):
-    monkeypatch.setattr("nccmethods._estimators.newton.MAX_EVALUATIONS", 2)
+    monkeypatch.setattr("nccmethods._base.newton.MAX_EVALUATIONS", 2)
     with pytest.raises(ncc.FitError, match="did not converge"):
         fit(model, study)
 

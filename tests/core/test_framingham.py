@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import nccmethods as ncc
-from nccmethods._data import framingham
+from nccmethods._interface import framingham
 
 MAN = {"SEX": 1, "AGE": 55, "BMI": 30, "SYSBP": 140, "BPMEDS": 0, "CURSMOKE": 0, "DIABETES": 0}
 MAN |= {"TOTCHOL": 200, "PERIOD": 1, "PREVCHD": 0, "PREVSTRK": 0}

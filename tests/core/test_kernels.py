@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nccmethods._base import elementary
-from nccmethods._estimators.sorting import argsort
+from nccmethods._base.sorting import argsort
 
 RNG = np.random.default_rng(0)
 TINY = 10.0 ** RNG.uniform(-300, 0, 2000)

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import nccmethods as ncc
-from nccmethods._weighting.perturbation import Perturber
+from nccmethods._interface.internals import design_of
+from nccmethods._method.perturbation import Perturber
 
 MATCH = {"sex": 0, "age": 4}
 PERTURBABLE = ("zhou", "horvitz-thompson")
@@ -62,10 +63,10 @@ def printed_weights(slow, method, scheme, own, pairs, fresh):
 def test_perturbed_weights(tied, match, entry, strata, method, scheme):
     study = ncc.sample(tied, 0.6, 2, match=match, entry=entry, case_strata=strata, seed=1)
     slow = dense.Design(tied, study.sets, match, entry, strata)
-    perturber = study._weighting(method).perturber(np.arange(len(tied)), scheme)
+    perturber = design_of(study).weighting(method).perturber(np.arange(len(tied)), scheme)
     multipliers = perturber.draw(np.random.default_rng(1), 20)
     ours = np.zeros((len(tied), 20))
-    ours[study._sample.cohort.order[perturber.rows]] = perturber.weights(multipliers)
+    ours[design_of(study).sample.cohort.order[perturber.rows]] = perturber.weights(multipliers)
     for column in range(20):
         draw = as_in_the_paper(perturber, multipliers, column, slow)
         assert_allclose(ours[:, column], printed_weights(slow, method, scheme, *draw), atol=1e-9)

@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import CubicSpline
 
 import nccmethods as ncc
-from nccmethods._formula.terms import Terms
-from nccmethods._formula.variables import split_strata, variables
+from nccmethods._interface.formula import split_strata, variables
+from nccmethods._interface.terms import Terms
 
 
 @pytest.fixture(scope="module")

@@ -122,10 +122,10 @@ def test_the_key_is_the_same_in_another_process():
 @pytest.mark.parametrize(
     ("file", "addition", "matters"),
     [
-        ("_data/simulated.py", "X = 1", True),
-        ("_estimators/new.py", "X = 1", True),
-        ("_data/simulated.py", "# A remark.", False),
-        ("_design/diagnostics.py", "X = 1", False),
+        ("_method/simulated.py", "X = 1", True),
+        ("_method/new.py", "X = 1", True),
+        ("_method/simulated.py", "# A remark.", False),
+        ("_interface/diagnostics.py", "X = 1", False),
         ("plots.py", "X = 1", False),
     ],
 )

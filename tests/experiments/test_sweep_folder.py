@@ -9,10 +9,10 @@ import nbformat
 import pandas as pd
 import pytest
 
-from nccmethods._cli import main
-from nccmethods._runs.execute import read_notebook
-from nccmethods._sweeps import digests, workers
-from nccmethods._sweeps.grid import SCENARIO
+from nccmethods._commands import sweep_digests, sweep_workers
+from nccmethods._commands.cli import main
+from nccmethods._commands.execute import read_notebook
+from nccmethods._commands.sweep_grid import SCENARIO
 from nccmethods.experiments import Scenario, summarize
 
 FROZEN = Path(__file__).with_name("sweep_version_1")
@@ -32,7 +32,7 @@ def ran(monkeypatch):
         Path(parameters["output_dir"], "scenario_summary.csv").write_text(table)
         return nbformat.v4.new_notebook()
 
-    monkeypatch.setattr(workers, "run_notebook", run_notebook)
+    monkeypatch.setattr(sweep_workers, "run_notebook", run_notebook)
     return calls
 
 
@@ -59,7 +59,7 @@ def test_changed_code_runs_again_and_changed_prose_does_not(tmp_path, ran, monke
     run(tmp_path, "vary: {controls: [1]}")
     edited = read_notebook(SCENARIO)
     next(cell for cell in edited.cells if cell.cell_type == kind).source += "\nx = 1"
-    monkeypatch.setattr("nccmethods._sweeps.grid.read_notebook", lambda name: edited)
+    monkeypatch.setattr("nccmethods._commands.sweep_grid.read_notebook", lambda name: edited)
     run(tmp_path, "vary: {controls: [1]}")
     assert len(ran) == runs
 
@@ -107,7 +107,7 @@ def test_results_left_open_in_excel_stop_the_sweep_and_change_nothing(tmp_path, 
 
 
 def test_a_worker_with_other_code_refuses_the_point(ran):
-    outcome = workers.run_point(SCENARIO, read_notebook(SCENARIO), {}, "another key", bool)
+    outcome = sweep_workers.run_point(SCENARIO, read_notebook(SCENARIO), {}, "another key", bool)
     assert "code differs" in outcome.error
     assert ran == []
 
@@ -130,7 +130,7 @@ def test_a_folder_of_the_first_release_resumes_until_the_code_changes(
     (point,) = FROZEN.glob("points/*")
     assert (folder / "points" / point.name).read_bytes() == point.read_bytes()
 
-    monkeypatch.setattr(digests, "_library", lambda: ["a later version"])
+    monkeypatch.setattr(sweep_digests, "_library", lambda: ["a later version"])
     assert run(folder, RELEASED + "vary: {controls: [3]}") == 0
     assert ran == [1, 3]
 

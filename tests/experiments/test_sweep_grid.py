@@ -3,9 +3,9 @@
 import pytest
 from scipy import stats
 
-from nccmethods._cli import main
-from nccmethods._runs.execute import notebook_parameters
-from nccmethods._sweeps.grid import find_grid, read_grid
+from nccmethods._commands.cli import main
+from nccmethods._commands.execute import notebook_parameters
+from nccmethods._commands.sweep_grid import find_grid, read_grid
 from nccmethods.experiments import Scenario, _scenario, published_tables, summarize
 
 

@@ -9,7 +9,7 @@ import pytest
 from bs4 import BeautifulSoup
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
-from nccmethods._cli import main
+from nccmethods._commands.cli import main
 
 PARAMETERS = 'pilot = ""\nshift: int = 0\nlabel = "plain"\npair = (1, 2)\noutput_dir = ""'
 WORK = r"""

@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from scipy import optimize, stats
 
 import nccmethods as ncc
-from nccmethods._weighting.raking import Raking
+from nccmethods._extensions.raking import Raking
 
 FITTERS = [ncc.fit_cox, ncc.fit_glm]
 

@@ -10,7 +10,7 @@ from bs4 import BeautifulSoup
 from PIL import Image
 
 import nccmethods as ncc
-from nccmethods._cli import main
+from nccmethods._commands.cli import main
 
 MATCH = ["--match", "region", "bmi=2"]
 
@@ -151,7 +151,7 @@ def test_a_failure_within_the_notebook_leaves_the_earlier_results(files, capsys,
         (parameters["output_dir"] / "coefficients.csv").write_text("new")
         raise ncc.InputError("no estimate")
 
-    monkeypatch.setattr("nccmethods._runs.execute.run_notebook", fail_midway)
+    monkeypatch.setattr("nccmethods._commands.execute.run_notebook", fail_midway)
     (out := files.folder / "out").mkdir()
     (out / "coefficients.csv").write_text("old")
     assert analyze(files) == 2 and "no estimate" in capsys.readouterr().err

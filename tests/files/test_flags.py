@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from nccmethods._cli import build_parser, main
-from nccmethods._cli.reading import study_options
+from nccmethods._commands.cli import build_parser, main
+from nccmethods._commands.cli_files import study_options
 from nccmethods.files import read_sets, read_study
 
 

@@ -10,8 +10,8 @@ import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 from PIL import Image
 
-from nccmethods._cli import main
-from nccmethods._runs import execute
+from nccmethods._commands import execute
+from nccmethods._commands.cli import main
 
 PARAMETERS = """
 seed = 1
@@ -119,7 +119,7 @@ def shelf(tmp_path_factory):
 
 def use_shelf(patch, shelf, cache):
     patch.setattr(execute, "notebook_folder", lambda: shelf)
-    patch.setattr("nccmethods._reports.reproduce.user_cache_path", lambda name: cache)
+    patch.setattr("nccmethods._commands.reproduce.user_cache_path", lambda name: cache)
 
 
 @pytest.fixture

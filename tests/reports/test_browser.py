@@ -9,7 +9,7 @@ import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 from playwright.sync_api import sync_playwright
 
-from nccmethods._pages.html import to_html
+from nccmethods._commands.page_html import to_html
 
 pytestmark = pytest.mark.once
 

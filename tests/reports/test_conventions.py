@@ -9,8 +9,8 @@ import pytest
 from bs4 import BeautifulSoup
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
-from nccmethods._cli import main
-from nccmethods._runs import execute
+from nccmethods._commands import execute
+from nccmethods._commands.cli import main
 
 LESSON = [
     new_markdown_cell("# 2. Lesson"),
@@ -68,7 +68,7 @@ def test_cells_that_need_lifelines_run_only_with_it(
 
 def test_checkpoints_go_under_out_where_no_cache_can_be_written(reproduce, tmp_path, monkeypatch):
     (tmp_path / "home").touch()
-    monkeypatch.setattr("nccmethods._reports.reproduce.user_cache_path", lambda name: Path("home"))
+    monkeypatch.setattr("nccmethods._commands.reproduce.user_cache_path", lambda name: Path("home"))
     cells = [
         new_code_cell("checkpoint_dir = ''", metadata={"tags": ["parameters"]}),
         new_code_cell("import os\nos.makedirs(checkpoint_dir)\n1 / 0"),

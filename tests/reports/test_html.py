@@ -5,9 +5,9 @@ import pytest
 from bs4 import BeautifulSoup
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
-from nccmethods._pages.html import to_html
-from nccmethods._pages.markup import markdown, typeset
-from nccmethods._pages.mathml import mathml
+from nccmethods._commands.page_html import to_html
+from nccmethods._commands.page_markup import markdown, typeset
+from nccmethods._commands.page_mathml import mathml
 
 LABEL = "<script>x</script><img src=x> & co"
 

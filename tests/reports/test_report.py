@@ -6,9 +6,10 @@ import pytest
 from scipy.stats import binom
 
 import nccmethods as ncc
+from nccmethods._interface.internals import fitted_terms
 from nccmethods.report import Report
 from nccmethods.report._agreement import Agreement, disagreement
-from nccmethods.report._blocks import ratio, without_ids
+from nccmethods.report._blocks import ratio
 from nccmethods.report._formulas import crude_formulas, readable, scale_of, within_sets
 from nccmethods.report._report import EXHIBITS
 
@@ -107,7 +108,7 @@ def test_the_spline_is_the_librarys_and_its_test_that_of_an_explicit_basis(every
     np.testing.assert_allclose(figure.ax.lines[1].get_xydata(), curve)
 
     # The same spline as a straight line and two truncated cubics.
-    *knots, last = fit._terms._states["ns(B, df=3)"]["knots"]
+    *knots, last = fitted_terms(fit).states["ns(B, df=3)"]["knots"]
     b = study.data["B"]
     d = [((b - k).clip(lower=0) ** 3 - (b - last).clip(lower=0) ** 3) / (last - k) for k in knots]
     data = study.data.assign(u=d[0] - d[2], v=d[1] - d[2])
@@ -231,4 +232,4 @@ def test_a_narrow_interval_gets_more_decimals():
 def test_an_error_is_quoted_without_its_ids(everything):
     with pytest.raises(ncc.InputError) as error:
         ncc.fit_cox(everything[1], "log(B)")
-    assert without_ids(error.value) == "Term 'log(B)' is not a finite number for some people."
+    assert error.value.without_ids == "Term 'log(B)' is not a finite number for some people."

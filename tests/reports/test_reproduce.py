@@ -8,11 +8,11 @@ import pytest
 from bs4 import BeautifulSoup
 from nbformat.v4 import new_code_cell, new_notebook
 
-from nccmethods._cli import main
-from nccmethods._pages.index import write_index
-from nccmethods._runs.execute import notebook_parameters, run_notebook
-from nccmethods._runs.manifest import read_manifest
-from nccmethods._runs.profiles import departures
+from nccmethods._commands.cli import main
+from nccmethods._commands.execute import notebook_parameters, run_notebook
+from nccmethods._commands.manifest import read_manifest
+from nccmethods._commands.page_index import write_index
+from nccmethods._commands.profiles import departures
 
 pytestmark = pytest.mark.once
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nccmethods._cli import main
-from nccmethods._reports.verify import verify
-from nccmethods._runs.manifest import record_run
+from nccmethods._commands.cli import main
+from nccmethods._commands.manifest import record_run
+from nccmethods._commands.verify import verify
 
 TABLE = pd.DataFrame({"term": ["Z", "B"], "bias": [0.1, np.nan], "bias_mcse": [0.01, 0.02]})
 

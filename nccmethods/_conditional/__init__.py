@@ -1,1 +1,0 @@
-"""Conditional logistic regression: the matched analysis, which needs no weights and no cohort."""

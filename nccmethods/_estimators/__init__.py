@@ -1,1 +1,0 @@
-"""Arrays and weights in, numbers out. Rows are sorted by time, with events first at a tie."""

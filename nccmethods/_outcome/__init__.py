@@ -1,1 +1,0 @@
-"""What is analysed: the time scale, the event, a competing event and the subgroup."""

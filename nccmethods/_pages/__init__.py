@@ -1,1 +1,0 @@
-"""Rendering executed notebooks as offline pages."""

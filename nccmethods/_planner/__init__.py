@@ -1,1 +1,0 @@
-"""Choosing a design before it is drawn."""

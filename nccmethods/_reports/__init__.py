@@ -1,1 +1,0 @@
-"""The reports: of the whole compendium, of its agreement with the committed one, of a study."""

@@ -1,1 +1,0 @@
-"""Finding, copying and running notebooks, and the record of a run."""

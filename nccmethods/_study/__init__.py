@@ -1,1 +1,0 @@
-"""The public face of a sample, its weights and its outcome."""

@@ -1,1 +1,0 @@
-"""Running a notebook over a grid of parameters."""

@@ -1,1 +1,0 @@
-"""How many people each sampled person stands for, and the uncertainty that this brings."""
