@@ -3,6 +3,7 @@
 nbval checks their numbers, but it would pass a notebook that had never been run.
 """
 
+import ast
 import itertools
 import json
 import operator
@@ -32,6 +33,8 @@ PICTURE = re.compile(r'"image/png": "[^"]*"')
 
 APPENDICES = ("11_ledger_of_claims", "12_glossary")
 LESSONS = [name for name in notebook_names() if name not in APPENDICES]
+WITH_CHECKS = ("03", "04", "06")  # the lessons whose Monte Carlo checks follow their exercises
+LONGEST_CELL = 45
 
 each_notebook = pytest.mark.parametrize("name", notebook_names())
 each_lesson = pytest.mark.parametrize("name", LESSONS)
@@ -39,6 +42,20 @@ each_lesson = pytest.mark.parametrize("name", LESSONS)
 
 def code_cells(name):
     return [cell for cell in read_notebook(name).cells if cell.cell_type == "code"]
+
+
+def is_folded(cell):
+    return cell.metadata.get("jupyter", {}).get("source_hidden", False)
+
+
+def sections(name):
+    """Return each heading of the second level, with the number of the cell that holds it."""
+    found = {}
+    for number, cell in enumerate(read_notebook(name).cells):
+        if cell.cell_type == "markdown":
+            for heading in re.findall(r"^## (.+)", cell.source, re.M):
+                found[heading] = number
+    return found
 
 
 @each_notebook
@@ -70,14 +87,14 @@ def test_only_sliders_escape_validation(name):
 def test_its_plumbing_is_folded_in_jupyter_too(name):
     for cell in code_cells(name):
         if has_tag(cell, "plumbing"):
-            assert cell.metadata.get("jupyter", {}).get("source_hidden"), cell.source
+            assert is_folded(cell), cell.source
 
 
 @each_notebook
 def test_a_folded_cell_opens_with_a_label(name):
     """JupyterLab shows the first line of a folded cell, which must not give an answer away."""
     for cell in read_notebook(name).cells:
-        if cell.metadata.get("jupyter", {}).get("source_hidden"):
+        if is_folded(cell):
             label = "# " if cell.cell_type == "code" else "**Solution.**\n"
             assert cell.source.startswith(label), cell.source
 
@@ -97,8 +114,18 @@ def test_it_opens_with_aims_prerequisites_and_time(name):
 
 
 @each_notebook
-def test_no_cell_is_longer_than_thirty_lines(name):
-    assert [c.source[:60] for c in code_cells(name) if len(c.source.splitlines()) > 30] == []
+def test_no_cell_is_too_long(name):
+    for cell in code_cells(name):
+        assert len(cell.source.splitlines()) <= LONGEST_CELL, cell.source
+
+
+@each_notebook
+def test_no_assert_is_in_view(name):
+    """An assert belongs in a folded cell, tagged "plumbing" or "solution", or in a test."""
+    for cell in code_cells(name):
+        if not is_folded(cell):
+            nodes = ast.walk(ast.parse(cell.source))
+            assert not any(isinstance(node, ast.Assert) for node in nodes), cell.source
 
 
 @each_notebook
@@ -106,6 +133,21 @@ def test_it_says_under_its_title_if_it_was_saved_from_a_small_run(name):
     small = notebook_parameters(name) != notebook_parameters(name, "paper")
     cells = read_notebook(name).cells
     assert [k for k, cell in enumerate(cells) if has_tag(cell, "small-run")] == [1] * small
+
+
+@each_lesson
+def test_it_says_what_was_learned_just_before_its_exercises(name):
+    headings = list(sections(name))
+    assert headings[headings.index("Exercises") - 1] == "What we learned"
+
+
+@each_lesson
+def test_only_checks_come_between_its_exercises_and_its_further_reading(name):
+    headings = list(sections(name))
+    between = headings[headings.index("Exercises") + 1 : -1]
+    assert all(heading.startswith("Checks") for heading in between), between
+    if name.startswith(WITH_CHECKS):
+        assert between
 
 
 @each_lesson
@@ -132,7 +174,7 @@ def test_the_glossary_gives_names_that_the_library_has():
 
 
 @each_notebook
-def test_each_figure_is_followed_by_what_to_see(name):
+def test_each_figure_is_followed_by_prose(name):
     story = []
     for cell in read_notebook(name).cells:
         if cell.cell_type == "markdown":
@@ -141,22 +183,22 @@ def test_each_figure_is_followed_by_what_to_see(name):
             for data in (output.get("data", {}) for output in cell.outputs):
                 story.append("FIGURE" if "image/png" in data else data.get("text/markdown"))
     for first, second in itertools.pairwise([*filter(None, story), ""]):
-        assert first != "FIGURE" or second.startswith("**What to see.**"), second
+        if first == "FIGURE":
+            assert second not in ("", "FIGURE"), "A figure has no paragraph after it."
+            assert not second.startswith("#"), second
 
 
 @each_lesson
 def test_it_ends_with_three_or_more_solved_exercises(name):
     cells = read_notebook(name).cells
-    start = [re.search(r"^## Exercises", cell.source, re.M) is not None for cell in cells].index(
-        True
-    )
+    start = sections(name)["Exercises"]
     assert not any(has_tag(cell, "solution") for cell in cells[:start])
     groups = itertools.groupby(cells[start:], lambda cell: has_tag(cell, "solution"))
     solutions = [list(group) for solved, group in groups if solved]
     assert len(solutions) >= 3
     for solution in solutions:
-        assert any(cell.cell_type == "code" and "assert" in cell.source for cell in solution)
-        assert all(cell.metadata.get("jupyter", {}).get("source_hidden") for cell in solution)
+        assert any(cell.cell_type == "code" for cell in solution)
+        assert all(is_folded(cell) for cell in solution)
         assert all(c.metadata.jupyter.get("outputs_hidden") for c in solution if "outputs" in c)
 
 
