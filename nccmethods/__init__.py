@@ -14,7 +14,7 @@ from ._interface.plan import Plan, plan_design
 from ._interface.study import Study, sample
 from ._method.simulated import simulate_cohort
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "Fit",
     "FitError",
@@ -35,6 +35,6 @@ __all__ = [
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name in ("experiments", "files", "plots", "report"):
+    if name in ("experiments", "files", "paper", "plots", "report"):
         return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

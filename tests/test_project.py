@@ -26,7 +26,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 MODULES = sorted((ROOT / "nccmethods").rglob("*.py"))
 # A part may import only from parts before it.
 PARTS = (
-    *("_base", "_method", "_extensions", "_interface"),
+    *("paper", "_base", "_method", "_extensions", "_interface"),
     *("files", "experiments", "plots", "report", "_commands", "__main__"),
 )
 USED_WITHOUT_IMPORT = {
@@ -123,6 +123,39 @@ def test_imports_run_one_way():
             if top == "nccmethods" and part not in ("__version__", *PARTS[: own + 1]):
                 backwards.append(f"{path.relative_to(ROOT)} imports {name}")
     assert backwards == []
+
+
+def test_paper_py_and_the_library_are_independent():
+    paper = ROOT / "nccmethods" / "paper.py"
+    assert distributions(imports_of(paper)) == {"numpy", "pandas", "scipy"}
+    assert [name for name in imports_of(paper) if name.startswith("nccmethods")] == []
+    others = [name for path in MODULES for name in imports_of(path)]
+    assert [name for name in others if name.startswith("nccmethods.paper")] == []
+
+
+def test_there_are_at_most_nine_folders():
+    folders = {path.parent for path in (ROOT / "nccmethods").rglob("*.*")}
+    assert len({f for f in folders if f.name not in ("nccmethods", "__pycache__")}) <= 9
+
+
+def test_no_two_classes_share_a_name():
+    library = [path for path in MODULES if path.name != "paper.py"]
+    nodes = [node for path in library for node in ast.walk(ast.parse(path.read_bytes()))]
+    names = [node.name for node in nodes if isinstance(node, ast.ClassDef)]
+    assert {name for name in names if names.count(name) > 1} == set()
+
+
+def test_no_part_touches_the_private_attributes_of_another():
+    """Studies and fits are reached through _interface/internals.py."""
+    used, owned = {}, {}
+    for path in MODULES:
+        part = path.relative_to(ROOT).parts[1]
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+                is_own = ast.unparse(node.value) in ("self", "cls")
+                (owned if is_own else used).setdefault(node.attr, set()).add(part)
+    trespass = {name: parts - owned[name] for name, parts in used.items() if name in owned}
+    assert {name: parts for name, parts in trespass.items() if parts} == {}
 
 
 def test_notebooks_use_only_public_names():

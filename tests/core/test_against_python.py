@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from core.dense import METHODS
+from core.beyond_paper import METHODS
 from core.fits import LINKS, fit
 from numpy.testing import assert_allclose
 from sklearn import metrics

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from core.dense import METHODS
+from core.beyond_paper import METHODS
 from core.fits import TIES
 from numpy.testing import assert_allclose
 

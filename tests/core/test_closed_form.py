@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from core import dense
+from core import beyond_paper
 from core.fits import fit, table
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -21,7 +21,7 @@ def pairwise(result, match, entry=None):
     share, and rho lies within (sum c_s)^2 / 2 of its first order, -sum c_s.
     """
     data = result.study.data
-    slow = dense.Design(data, result.study.sets, match, entry)
+    slow = beyond_paper.Design(data, result.study.sets, match, entry)
     rows = (result.weights.to_numpy() > 0) & ~slow.case
     terms = result.influence.mul(result.weights, axis=0).loc[data["id"][rows]].to_numpy()
     chance = slow.m < slow.pool
@@ -35,7 +35,7 @@ def pairwise(result, match, entry=None):
     return (1 - p) @ terms**2 + pairs, pairs, bound
 
 
-@pytest.mark.parametrize("method", dense.METHODS)
+@pytest.mark.parametrize("method", beyond_paper.METHODS)
 @pytest.mark.parametrize("entry", [None, "entry"])
 def test_the_control_term_is_samuelsens_sum_to_first_order(tied, method, entry):
     study = ncc.sample(tied, 0.5, 2, match={"sex": 0}, entry=entry, seed=1)
@@ -86,7 +86,7 @@ def test_the_parts_add_up_to_the_variance(study, model):
     assert_allclose(np.diag(result.covariance), result.coefficients["se"] ** 2)
 
 
-@pytest.mark.parametrize("method", dense.METHODS)
+@pytest.mark.parametrize("method", beyond_paper.METHODS)
 def test_flags_give_the_variance_that_sets_give(cohort, study, method):
     flags = cohort.join(study.members[["case", "control"]], on="id")
     from_flags = ncc.Study.from_flags(flags, controls=2, match=study.match)

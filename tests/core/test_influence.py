@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from core import dense
+from core import beyond_paper
 from core.fits import LINKS, TIES, fit, table
 from numpy.testing import assert_allclose
 from scipy import optimize, special
 
 import nccmethods as ncc
+from nccmethods import paper
 
 pytestmark = pytest.mark.once
 
@@ -21,9 +22,11 @@ CENSORING = pytest.mark.parametrize("columns", [None, ["age", "Z"]], ids=["Kapla
 @pytest.mark.parametrize("method", ["zhou", "samuelsen"])
 def test_cox_with_ties_and_delayed_entry(tied, delayed_study, method, ties):
     time, w = tied["time"].to_numpy(), delayed_study.weights(method).to_numpy()
-    at_risk = (tied["entry"].to_numpy() < time[:, None]) & (time[:, None] <= time)
     rows = tied[["Z", "B"]].to_numpy(), time, tied["event"].to_numpy() == 1
-    slow = dense.derivatives(lambda w: dense.cox(*rows, w, ties, at_risk)[0], w, np.flatnonzero(w))
+    entry = tied["entry"].to_numpy()
+    slow = beyond_paper.derivatives(
+        lambda w: paper.fit_cox(*rows, w, ties, entry), w, np.flatnonzero(w)
+    )
     assert_allclose(
         fit(ties, delayed_study, horizon=None, weights=method).influence, slow, atol=1e-8
     )
@@ -35,11 +38,11 @@ def both_derivatives(study, quantities, columns):
     ones, rows = np.ones(len(w)), np.flatnonzero(w)
 
     def omega(multipliers):
-        return dense.censoring_weights(data, HORIZON, multipliers, columns)
+        return beyond_paper.censoring_weights(data, HORIZON, multipliers, columns)
 
     fixed = omega(ones)
-    phi = dense.derivatives(lambda w: quantities(w, fixed), w, rows)
-    psi = dense.derivatives(lambda v: quantities(w, omega(v)), ones, rows)
+    phi = beyond_paper.derivatives(lambda w: quantities(w, fixed), w, rows)
+    psi = beyond_paper.derivatives(lambda v: quantities(w, omega(v)), ones, rows)
     return w[rows], phi, psi
 
 
@@ -58,7 +61,7 @@ def test_coefficients_brier_score_and_observed_over_expected(tied, tied_study, m
     result = fit(model, tied_study, horizon=HORIZON, censoring=censoring)
 
     def quantities(w, omega):
-        return dense.analyse(tied, ["Z", "B"], HORIZON, model, w, omega)
+        return beyond_paper.analyse(tied, ["Z", "B"], HORIZON, model, w, omega)
 
     assert_linearised(result, [*result.coefficients.index, "Brier", "O/E"], quantities, columns)
 
@@ -71,7 +74,7 @@ def test_rank_measures_of_a_fixed_score_at_a_fixed_cutoff(tied, tied_study, colu
     failed = ((tied["event"] == 1) & (tied["time"] <= HORIZON)).to_numpy()
 
     def quantities(w, omega):
-        return pd.Series(dense.accuracy(tied["age"].to_numpy(), failed, w, omega, cutoff=55))
+        return pd.Series(paper.accuracy(tied["age"].to_numpy(), failed, w * omega, cutoff=55))
 
     assert_linearised(result, ["AUC", "TPR", "FPR", "PPV", "NPV"], quantities, columns)
 
@@ -82,8 +85,10 @@ def test_predicted_risk(tied, model):
     study = ncc.Study.full_cohort(tied.head(70))
 
     def risk(w, omega):
-        gamma = dense.analyse(study.data, ["Z", "B"], HORIZON, model, w, omega).to_numpy()[:3]
-        return dense.RISK.get(model, dense.RISK["cloglog"])(gamma[0] + NEW.to_numpy() @ gamma[1:])
+        gamma = beyond_paper.analyse(study.data, ["Z", "B"], HORIZON, model, w, omega).to_numpy()[
+            :3
+        ]
+        return beyond_paper.risk_under(model)(gamma[0] + NEW.to_numpy() @ gamma[1:])
 
     _, phi, psi = both_derivatives(study, risk, None)
     found = fit(model, study, horizon=HORIZON, variance="analytic").predict_risk(NEW)
@@ -156,7 +161,7 @@ def test_rank_measures_of_a_fitted_score(large_study, model, cutoff):
     # One person from each twentieth of the scores, away from where the step itself is blurred.
     clear = np.flatnonzero(abs(x @ gamma - threshold) > 4 * width)
     people = clear[np.argsort((x @ gamma)[clear])][np.linspace(0, len(clear) - 1, 20).astype(int)]
-    total, direct = (dense.derivatives(f, w, people, step=0.01) for f in (refitted, frozen))
+    total, direct = (beyond_paper.derivatives(f, w, people, step=0.01) for f in (refitted, frozen))
     ours = influence[["AUC", "TPR", "PPV", "NPV"]].to_numpy()[people]
     error, second = (
         np.linalg.norm(each - total, axis=0) / np.linalg.norm(total, axis=0)

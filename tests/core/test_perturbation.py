@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from core import dense
+from core import beyond_paper
 from core.fits import fit, table
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import nccmethods as ncc
+from nccmethods import paper
 from nccmethods._interface.internals import design_of
 from nccmethods._method.perturbation import Perturber
 
@@ -40,17 +41,17 @@ def printed_weights(slow, method, scheme, own, pairs, fresh):
     The joint scheme puts each person's I_jj in the place of every I_ij, and weights the pools too.
     """
     pi, control = slow.case_probability(own), 1 - np.prod(1 - pairs, axis=0)
-    fraction = np.minimum(dense.ratio(pairs.sum(axis=1), slow.pool), 1)
+    fraction = np.minimum(paper.divide(pairs.sum(axis=1), slow.pool), 1)
     if scheme == "fresh":
         control = np.where(fresh > 0, fresh, control)
     if scheme == "joint":
-        control, fraction = own * slow.control, dense.ratio(slow.drawn @ own, slow.eligible @ own)
-    p = slow.control_probability(np.where(slow.m == slow.pool, 1, fraction))
+        control, fraction = own * slow.control, paper.divide(slow.drawn @ own, slow.eligible @ own)
+    p = paper.control_probability(slow.eligible, np.where(slow.m == slow.pool, 1, fraction))
     if method == "zhou":
-        of_events = dense.ratio(own * slow.case, pi)
+        of_events = paper.divide(own * slow.case, pi)
     else:
-        of_events = dense.ratio(own * slow.event * (slow.case | slow.control), pi + (1 - pi) * p)
-    return np.where(slow.event, of_events, dense.ratio(control, p))
+        of_events = paper.divide(own * slow.event * (slow.case | slow.control), pi + (1 - pi) * p)
+    return np.where(slow.event, of_events, paper.divide(control, p))
 
 
 @pytest.mark.parametrize("scheme", ["printed", "fresh", "joint"])
@@ -62,7 +63,7 @@ def printed_weights(slow, method, scheme, own, pairs, fresh):
 )
 def test_perturbed_weights(tied, match, entry, strata, method, scheme):
     study = ncc.sample(tied, 0.6, 2, match=match, entry=entry, case_strata=strata, seed=1)
-    slow = dense.Design(tied, study.sets, match, entry, strata)
+    slow = beyond_paper.Design(tied, study.sets, match, entry, strata)
     perturber = design_of(study).weighting(method).perturber(np.arange(len(tied)), scheme)
     multipliers = perturber.draw(np.random.default_rng(1), 20)
     ours = np.zeros((len(tied), 20))
@@ -96,13 +97,30 @@ def test_a_perturbed_fit_is_a_refit(tied, tied_study, recorded, model, method, s
     options = {"weights": method, "censoring": columns and " + ".join(columns), "fpr": 0.2}
     options |= {"variance": "perturbation", "n_perturbations": 4, "seed": 1, "n_jobs": 1}
     ours = fit(model, tied_study, horizon=9, scheme=scheme, **options).perturbations
-    slow = dense.Design(tied, tied_study.sets, MATCH)
+    slow = beyond_paper.Design(tied, tied_study.sets, MATCH)
     for column, found in ours.iterrows():
         draw = as_in_the_paper(*recorded[0], column, slow)
         w = printed_weights(slow, method, scheme, *draw)
-        omega = dense.censoring_weights(tied, 9, draw[0], columns)
-        refit = dense.analyse(tied, ["Z", "B"], 9, model, w, omega, fpr=0.2)
+        omega = beyond_paper.censoring_weights(tied, 9, draw[0], columns)
+        refit = beyond_paper.analyse(tied, ["Z", "B"], 9, model, w, omega, fpr=0.2)
         assert_allclose(found, refit[found.index], rtol=1e-6, atol=1e-8)
+
+
+@pytest.mark.parametrize("scheme", ["printed", "fresh"])
+@pytest.mark.parametrize("model", ["cox", "logit"])
+def test_the_same_multipliers_give_the_perturbations_of_paper_py(
+    cohort, study, recorded, model, scheme
+):
+    options = {"variance": "perturbation", "n_perturbations": 5, "seed": 1, "n_jobs": 1}
+    ours = fit({"cox": "efron"}.get(model, model), study, scheme=scheme, **options).perturbations
+    sample = paper.sample_from_sets(cohort, study.sets, study.match)
+    for column, found in ours.iterrows():
+        own, pairs, fresh = as_in_the_paper(*recorded[0], column, sample)
+        w = paper.perturbed_weights(sample, own, pairs, fresh if scheme == "fresh" else None)
+        omega = paper.censoring_weights(cohort["time"], cohort["event"], 1.0, own)
+        refit = paper.estimate(cohort, ["Z", "B"], 1.0, w, omega, model)
+        shared = found.index.drop(["Brier", "O/E"])
+        assert_allclose(found[shared], refit[shared], rtol=1e-6, atol=1e-8)
 
 
 def test_multipliers_are_independent_with_mean_and_variance_one(tied_study, recorded):
@@ -177,7 +195,7 @@ def test_samuelsens_weight_is_perturbed_only_if_every_event_is_a_case(cohort, st
     classical = ncc.sample(cohort, 1, 2, seed=1)
     zhou, *others = (
         ncc.fit_cox(classical, "Z", 1, weights=method, n_perturbations=10, seed=1).perturbations
-        for method in dense.METHODS
+        for method in beyond_paper.METHODS
     )
     for other in others:
         assert_allclose(other, zhou, rtol=1e-8)

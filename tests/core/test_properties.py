@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from core.dense import METHODS
+from core.beyond_paper import METHODS
 from core.fits import fit, table
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
