@@ -42,12 +42,15 @@ __all__ = [
     "weights",
 ]
 
-#: The colour of each weight, from Okabe and Ito's palette for colour-blind readers.
+#: The colour of each weight, and of cases and controls, from Okabe and Ito's palette for
+#: colour-blind readers.
 COLORS = {
     "zhou": "#0072B2",
     "samuelsen": "#D55E00",
     "horvitz-thompson": "#009E73",
     "full cohort": "#000000",
+    "case": "#E69F00",
+    "control": "#56B4E9",
 }
 #: The name of each weight in a legend.
 LABELS = {
@@ -56,7 +59,7 @@ LABELS = {
     "horvitz-thompson": "Horvitz-Thompson",
     "full cohort": "Full cohort",
 }
-#: The rest of that palette, for series that are not weights.
+#: That palette without the colours of the weights, for other series.
 PALETTE = ("#E69F00", "#CC79A7", "#56B4E9", "#666666", "#F0E442")
 
 _DASHES = ("-", "--", "-.", ":")
@@ -354,7 +357,7 @@ def _series(
     """Give each fit a line; one labelled as a weight is drawn in that weight's colour."""
     if not isinstance(fits, Mapping) or not fits:
         raise InputError(f"Give the {what}.")
-    reserved = COLORS | {LABELS[key]: color for key, color in COLORS.items()}
+    reserved = {name: COLORS[key] for key, label in LABELS.items() for name in (key, label)}
     others = cycle(PALETTE)
     return [
         (label, fit, {"color": reserved.get(label) or next(others), "linestyle": dashes})

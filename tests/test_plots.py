@@ -35,9 +35,9 @@ def legend(ax):
 
 
 def test_no_other_series_takes_the_colour_of_a_weight():
-    colours = [*plots.COLORS.values(), *plots.PALETTE]
-    assert len(set(colours)) == len(colours)
-    assert plots.COLORS.keys() == plots.LABELS.keys()
+    of_weights = [plots.COLORS[weight] for weight in plots.LABELS]
+    for others in (plots.PALETTE, [plots.COLORS["case"], plots.COLORS["control"]]):
+        assert len({*of_weights, *others}) == len(of_weights) + len(others)
 
 
 def test_weights_are_those_of_the_pencil(ax):

@@ -33,7 +33,10 @@ def cumulative_incidence(
     """Estimate the share of the cohort who have the event by each time, with no model.
 
     This is the weighted Aalen-Johansen estimator, which is one minus Kaplan-Meier's if the study
-    has no competing event.
+    has no competing event. At each event time t, let h_1(t) be the total weight of those who have
+    the event over that of those at risk, and h_2(t) the same for the competing event. The estimate
+    is the sum of S(t-) h_1(t) up to each time, where S(t-) is the product of 1 - h_1 - h_2 over the
+    earlier event times (Aalen and Johansen, 1978).
 
     Parameters
     ----------
@@ -76,23 +79,27 @@ def cumulative_incidence(
         spec.stratum, labels = _groups(spec, by)
         index = pd.MultiIndex.from_product([labels, index], names=[by, "time"])
     groups = np.arange(spec.stratum.max() + 1)
-    stratum, end = np.repeat(groups, len(ends)), np.tile(ends, len(groups))
+    stratum = np.repeat(groups, len(ends))
+    end = np.tile(ends, len(groups))
 
+    # This is a Cox model with no terms for either cause, and a stratum for each group.
     estimator = Target().estimator(outcome, spec.rows, spec.model(np.inf))
-    profiles = Profiles([np.zeros((len(end), 0))] * 2, stratum, start, end)
-    risk, variance = incidences(
-        spec, Analysis(weighting, outcome, estimator), uncertainty, profiles
-    )
+    analysis = Analysis(weighting, outcome, estimator)
+    no_terms = np.zeros((len(end), 0))
+    profiles = Profiles(x=[no_terms, no_terms], stratum=stratum, start=start, end=end)
+    risk, variance = incidences(spec, analysis, uncertainty, profiles)
     last = pd.Series(outcome.time[spec.rows]).groupby(spec.stratum).max().to_numpy()
-    table = uncertainty.table(index, np.where(end > last[stratum], np.nan, risk), variance, True)
+    risk = np.where(end > last[stratum], np.nan, risk)
+    table = uncertainty.table(index, risk, variance, proportion=True)
     table.attrs["notes"] = study._design.notes(weighting.method)
     return table
 
 
 def _groups(spec: CoxSpecification, by: str) -> tuple[Ints, pd.Index]:
     """Number each row's group, and return the groups' labels."""
-    if by not in spec.data and (found := re.fullmatch(r"quartiles\((.+)\)", str(by).strip())):
-        numbers = Terms(f"trend({found[1]})", spec.data, NEEDED, spec.weights).matrix[:, 1]
+    in_quartiles = re.fullmatch(r"quartiles\((.+)\)", str(by).strip())
+    if in_quartiles and by not in spec.data:
+        numbers = Terms(f"trend({in_quartiles[1]})", spec.data, NEEDED, spec.weights).matrix[:, 1]
         column = pd.Series([f"Q{number:.0f}" for number in numbers - numbers.min() + 1])
     else:
         column = spec.complete(spec.data, [by], NEEDED)[by]

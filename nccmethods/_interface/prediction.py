@@ -1,6 +1,7 @@
 """A fit applied to other people, other periods and other values of a marker."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from .._extensions.competing_risks import PredictedRisks, Profiles
 from .._method.analysis import Analysis
 from .._method.links import Link
 from .._method.risk_models import CoxRisk
+from .inference import Inference
 from .specification import CoxSpecification, Specification
 from .uncertainty import Uncertainty
 
@@ -24,9 +26,15 @@ EARLY_START = 0.05
 def by_delta_method(
     link: Link, x: Floats, gamma: Floats, covariance: Floats
 ) -> tuple[Floats, Floats]:
-    """Return the risks of a linear model, and their variances."""
+    """Return the risks of a linear model, and their variances, each of shape (people,).
+
+    With the linear predictor eta = x' gamma, the risk is g(eta). By the delta method its variance
+    is g'(eta)^2 x' V x, where V is the ``covariance`` of gamma. ``x`` has shape (people,
+    parameters), ``gamma`` (parameters, 1) and ``covariance`` (parameters, parameters).
+    """
     eta = predictor(x, gamma)[:, 0]
-    return link.risk(eta), link.slope(eta) ** 2 * (predictor(x, covariance) * x).sum(axis=1)
+    variance_of_eta = (predictor(x, covariance) * x).sum(axis=1)
+    return link.risk(eta), link.slope(eta) ** 2 * variance_of_eta
 
 
 def between(
@@ -37,33 +45,58 @@ def between(
     start: float,
     end: float | None,
 ) -> tuple[Floats, Floats]:
-    """Return the risks by ``end`` of people event-free at ``start``, and their variances."""
+    """Return the risks by ``end`` of people event-free at ``start``, and their variances.
+
+    Without a competing event the risk is 1 - exp(-(H(end) - H(start)) exp(x' beta)), where H is
+    Breslow's weighted cumulative baseline hazard. With one, it is as in `incidences`. Both results
+    have shape (rows of ``new_data``,).
+    """
     start, end = check_period(spec, start, end)
     if not ((start < spec.hazards.times) & (spec.hazards.times <= end)).any():
         raise InputError(f"No sampled event falls between {start:g} and {end:g}. Widen the period.")
     if spec.competes:
-        x, stratum = spec.terms_by_cause(new_data), spec.strata_of(new_data)
-        profiles = Profiles(x, stratum, start, np.full(len(new_data), end))
+        profiles = Profiles(
+            x=spec.terms_by_cause(new_data),
+            stratum=spec.strata_of(new_data),
+            start=start,
+            end=np.full(len(new_data), end),
+        )
         return incidences(spec, analysis, options, profiles)
     model = CoxRisk(spec.hazards, start, end)
-    period, x_new = analysis.with_model(model), spec.matrix(model, new_data)
+    period = analysis.with_model(model)
+    x_new = spec.matrix(model, new_data)
     return by_delta_method(model.link, x_new, period.gamma, options.covariance(period))
 
 
 def incidences(
     spec: CoxSpecification, analysis: Analysis, options: Uncertainty, profiles: Profiles
 ) -> tuple[Floats, Floats]:
-    """Return the cumulative incidences of some profiles, and their variances."""
+    """Return the cumulative incidences of some profiles, and their variances.
+
+    The incidence is the sum of S(t-) h_1(t) over the event times t in (start, end]. Here h_k(t) is
+    the step of cause k's baseline hazard times exp(x' beta_k), and S(t-) is the product of
+    1 - h_1 - h_2 over the period's earlier times (Aalen and Johansen, 1978, with weights). Both
+    results have shape (profiles,).
+    """
     size = len(profiles.end)
-    step = max(MOST_NUMBERS // len(analysis.weighting.rows), 16) if options.variance else size + 1
-    found = np.empty((2, size))
-    for part in (slice(k, k + step) for k in range(0, size, step)):
-        x = [each[part] for each in profiles.x]
-        some = Profiles(x, profiles.stratum[part], profiles.start, profiles.end[part])
+    at_once = max(MOST_NUMBERS // len(analysis.weighting.rows), 16)
+    if options.variance is None:  # no influence values are needed
+        at_once = size + 1
+    risk, variance = np.empty(size), np.empty(size)
+    for first in range(0, size, at_once):
+        part = slice(first, first + at_once)
+        some = Profiles(
+            x=[of_cause[part] for of_cause in profiles.x],
+            stratum=profiles.stratum[part],
+            start=profiles.start,
+            end=profiles.end[part],
+        )
         model = PredictedRisks(spec.causes, some)
-        risks = analysis.with_model(model)
-        found[:, part] = risks.point.values[model.size :, 0], options.variances(risks)[model.size :]
-    return found[0], found[1]
+        # This model's estimates are its coefficients, and then the risks.
+        predicted = analysis.with_model(model)
+        risk[part] = predicted.point.values[model.size :, 0]
+        variance[part] = options.variances(predicted)[model.size :]
+    return risk, variance
 
 
 def check_period(spec: Specification, start: float, end: float | None) -> tuple[float, float]:
@@ -71,10 +104,12 @@ def check_period(spec: Specification, start: float, end: float | None) -> tuple[
     outcome = spec.outcome
     if end is None:
         raise InputError("Give the end of the period, or fit the model with a horizon.")
-    start, end = (outcome.tied_with(check_number(*p)) for p in (("start", start), ("end", end)))
+    start = outcome.tied_with(check_number("start", start))
+    end = outcome.tied_with(check_number("end", end))
     if not 0 <= start < end:
         raise InputError(f"The period must have 0 <= start < end; got {start:g} to {end:g}.")
-    first, last = outcome.entry[outcome.member].min(), outcome.time[spec.rows].max()
+    first = outcome.entry[outcome.member].min()
+    last = outcome.time[spec.rows].max()
     if end > last:
         raise InputError(
             f"No sampled person was followed until {end:g}: the last left at {last:g}. Choose an "
@@ -86,6 +121,56 @@ def check_period(spec: Specification, start: float, end: float | None) -> tuple[
             "delayed entry, give a start, such as the age from which the risk is wanted."
         )
     return start, end
+
+
+def typical_person(
+    data: pd.DataFrame, weights: Floats, columns: Iterable[str], categorical: Collection[str]
+) -> dict[str, Any]:
+    """Return each column's weighted median or, if it holds categories, the commonest of them."""
+    person: dict[str, Any] = {}
+    for name in columns:
+        values = data[name].to_numpy()
+        if name in categorical:
+            person[name] = pd.Series(weights).groupby(values, sort=False).sum().idxmax()
+        else:
+            person[name] = weighted_quantiles(values.astype(float), weights, [0.5])[0]
+    return person
+
+
+def log_ratios(
+    fit: Inference,
+    data: pd.DataFrame,
+    weights: Floats,
+    column: str,
+    values: Sequence[float] | None = None,
+    reference: float | None = None,
+) -> tuple[pd.Index, Floats, Floats]:
+    """Return values of a column, the log ratio of each against a reference, and its variance.
+
+    Let x(v) be the terms of the typical person of ``data``, with the column set to v, and let
+    d = x(v) - x(reference). The log ratio is d' beta, and its variance is d' V d, where V is the
+    covariance of the coefficients beta. All three results have shape (values,).
+    """
+    terms = fit._terms
+    if fit.coefficients.empty or column not in terms.columns:
+        advice = "Fit a model to it." if fit.coefficients.empty else suggest(column, terms.columns)
+        raise InputError(f"The fit has no coefficient for {column!r}. {advice}")
+    if column in terms.levels:
+        raise InputError(f"Column {column!r} holds categories, whose ratios are in summary().")
+
+    observed = data[column].to_numpy(float)
+    low, median, high = weighted_quantiles(observed, weights, [0.025, 0.5, 0.975])
+    points = np.linspace(low, high, 100) if values is None else np.ravel(values).tolist()
+    points = [check_number("A value", value) for value in points]
+    reference = median if reference is None else check_number("reference", reference)
+
+    person = typical_person(data, weights, terms.columns, terms.levels)
+    x = terms.apply(pd.DataFrame(person | {column: [reference, *points]}))
+    estimated = [terms.names.index(name) for name in fit.coefficients.index]
+    d = x[1:, estimated] - x[0, estimated]
+    estimate = d @ fit.coefficients["estimate"].to_numpy()
+    variance = (d @ fit.covariance.to_numpy() * d).sum(axis=1)
+    return pd.Index(points, name=column), estimate, variance
 
 
 def contrasts(
