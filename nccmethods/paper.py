@@ -215,6 +215,7 @@ def fit_cox(
     tied times. For those, the formula is Breslow's rule. Under Efron's, the k-th of d tied events
     (from k = 0) leaves k / d of each of them out of the risk set, and has their mean weight.
     """
+    event = event & (w != 0)  # an event without weight is not in the analysis
     counted = at_risk(time, event, entry)
     event_weight = w[event]
     if ties == "efron":
@@ -243,6 +244,7 @@ def breslow(z: Array, time: Array, event: Array, w: Array, beta: Array, horizon:
 
     Its logarithm is the Cox model's alpha in equation (3).
     """
+    event = event & (w != 0)
     total_risk = at_risk(time, event) @ (w * np.exp(z @ beta))
     steps = w[event] / total_risk
     return float(steps[time[event] <= horizon].sum())
