@@ -1,13 +1,15 @@
 """What a `Study` is made of: a sample, the stages of its weights, and the outcome analysed."""
 
 import dataclasses
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Floats, Ints
 from .._base.errors import InputError, check_choice
-from .._extensions.design_check import DesignCheck, check_weighting
+from .._extensions.design_check import DesignCheck, check_matched_sets, check_weighting
 from .._extensions.estimated_weights import EstimatedWeighting
 from .._extensions.failed_assays import AssayedWeighting
 from .._extensions.given_weights import GivenWeighting
@@ -60,9 +62,15 @@ class Design:
             self._checks[method] = check_weighting(self.weighting(method), self.outcome.population)
         return self._checks[method]
 
-    def notes(self, method: str, terms: Terms | None = None) -> list[str]:
+    def notes(
+        self, method: str, terms: Terms | None = None, columns: Iterable[Any] = ()
+    ) -> list[str]:
         """Return what a reader should know about the design, for an analysis of these terms."""
         return [finding.text for finding in self.check(method).findings]
+
+    def notes_on_sets(self, terms: Terms) -> list[str]:
+        """Return the same for a conditional analysis, which does not use the weights."""
+        return [finding.text for finding in check_matched_sets(self.sample)]
 
     def with_estimated_weights(self, formula: str | None) -> "Design":
         """Estimate who was drawn as a control, from a formula or by the default model."""

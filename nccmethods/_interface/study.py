@@ -32,8 +32,6 @@ class Study(Display):
 
     Attributes
     ----------
-    data : DataFrame
-        A copy of the cohort.
     match : dict
         The caliper of each matching column.
     case_strata : str or None
@@ -49,7 +47,6 @@ class Study(Display):
     ):
         self._design = Design(_sample, Outcome.of_design(_sample.cohort))
         self._labels = pd.RangeIndex(1, len(_sample.set_sizes) + 1) if _labels is None else _labels
-        self.data = _sample.cohort.data
         self.match = dict(_match)
         self.case_strata = _case_strata
 
@@ -249,7 +246,8 @@ class Study(Display):
         ----------
         time, event, entry : str, optional
             Columns known for the whole cohort. What is not named stays, except that a new
-            ``time`` starts at 0 unless ``entry`` is given too.
+            ``time`` starts at 0 unless ``entry`` is given too. A later ``entry`` gives a lag:
+            those who had left by then are not at risk, and the others keep their weights.
         competing : str, optional
             Column that is 1 if follow-up ended with a competing event, such as death from another
             cause. Risks are then cumulative incidences.
@@ -272,6 +270,23 @@ class Study(Display):
         """Return the check of the design, the weights, and how well they represent the cohort."""
         weightings = {method: self._design.weighting(method) for method in METHODS}
         return diagnose(weightings, self._design.outcome, self._design.check())
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The study's own copy of the cohort, which the studies derived from it share.
+
+        You may add a column to it, or transform a marker. Its rows, ids and follow-up must stay as
+        they are: a fit is refused once they have changed.
+        """
+        return self._design.sample.cohort.table
+
+    @data.setter
+    def data(self, _: pd.DataFrame) -> None:
+        raise InputError(
+            "A study's data cannot be replaced, because its weights were worked out from them. "
+            "Add or change one column, as in study.data['logB'] = ..., or make a new study, as in "
+            "Study.from_sets(new_data, study.sets, match=study.match)."
+        )
 
     @property
     def case_probability(self) -> pd.Series:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._base.errors import InputError, require_columns, some
 from .._method.cohort import Cohort
-from .._method.outcome import Outcome
+from .._method.outcome import Condition, Outcome
 
 
 def narrow(outcome: Outcome, who: str | pd.Series) -> Outcome:
@@ -19,7 +19,7 @@ def narrow(outcome: Outcome, who: str | pd.Series) -> Outcome:
         raise InputError("A subgroup must be true or false for each person, as 'age > 60' is.")
     chosen = chosen.astype("boolean").iloc[cohort.order]
     inside = chosen.fillna(False).to_numpy(bool)
-    return outcome.narrowed_to(inside, chosen.isna().to_numpy(), condition)
+    return outcome.narrowed_to(Condition(condition, inside, chosen.isna().to_numpy()))
 
 
 def condition_columns(condition: str) -> list[str]:

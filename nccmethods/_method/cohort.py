@@ -16,18 +16,27 @@ ROUNDING = 1e-12
 class Cohort:
     """Everyone's follow-up, as arrays sorted by time, events first, then by id.
 
-    A *person* in the rest of the library is a position in these arrays.
+    A *person* in the rest of the library is a position in these arrays. Person ``j`` is row
+    ``order[j]`` of the user's table, and ``index`` holds the ids in the order of that table.
     """
 
     def __init__(self, data: pd.DataFrame, id: str, time: str, event: str, entry: str | None):
         require_columns(data, [id, time, event] + ([] if entry is None else [entry]), "the cohort")
         if not 0 < len(data) <= MAX_ROWS:
             raise InputError(f"The cohort has {len(data):,} rows; it needs 1 to {MAX_ROWS:,}.")
-        self.data = data.copy()
+        self.table = data.copy()
         self.columns = {"id": id, "time": time, "event": event, "entry": entry}
+        self._declared = {k: data[k].array.copy() for k in self.columns.values() if k is not None}
         self.index = _unique_ids(data, id)
         self.order: Ints = np.arange(len(data))  # unsorted while the columns that sort are checked
         times, events, entries = self.follow_up(time, event, entry)
+        start = "0" if entry is None else repr(entry)
+        self.refuse(times < entries, f"Column {time!r} is before {start}", "Correct them.")
+        self.refuse(
+            events & (times == entries),
+            f"The event falls on the day of entry ({time!r} equals {start})",
+            "They were never at risk: exclude them as prevalent cases, or add half a day.",
+        )
         self.order = _canonical_order(times, events, self.index)
         self.time, self.event = times[self.order], events[self.order]
         self.entry = entries[self.order]
@@ -35,25 +44,34 @@ class Cohort:
     def __len__(self) -> int:
         return len(self.index)
 
+    @property
+    def data(self) -> pd.DataFrame:
+        """The user's table, once it is seen that its rows are still those of the arrays.
+
+        The user holds the same table as `Study.data`, and may add columns to it.
+        """
+        for name, declared in self._declared.items():
+            column = self.table.get(name)
+            if not (isinstance(column, pd.Series) and declared.equals(column.array)):
+                raise InputError(
+                    f"The rows of study.data were sorted or removed, or its column {name!r} was "
+                    "changed, after the study was made. Make the study again, and sort or edit "
+                    "a copy: study.data.copy(). To analyse some of the people use subset(), and "
+                    "for other follow-up use with_outcome()."
+                )
+        return self.table
+
     def follow_up(
         self, time: str, event: str, entry: str | None, among: Flags | None = None
     ) -> tuple[Floats, Flags, Floats]:
-        """Return everyone's exit time, event and entry time, checked ``among`` those analysed."""
+        """Return everyone's exit time, event and entry time, read ``among`` those analysed."""
         names = [name for name in (time, entry) if name is not None]
         times = _tie(np.array([self._times(name, among) for name in names]))
-        exits, events = times[0], self.flags(event, among)
-        entries = np.zeros(len(self)) if entry is None else times[1]
-        start = "0" if entry is None else repr(entry)
-        self.refuse(exits < entries, f"Column {time!r} is before {start}", "Correct them.")
-        leave_out = "exclude them" if among is None else "leave them out with subset() first,"
-        self.refuse(
-            events & (exits == entries),
-            f"The event falls on the day of entry ({time!r} equals {start})",
-            f"They were never at risk: {leave_out} as prevalent cases, or add half a day.",
-        )
+        events = self.flags(event, among)
         if not events.any():
             raise InputError(f"The cohort has no events: column {event!r} is 0 on every row.")
-        return exits, events, entries
+        entries = np.zeros(len(self)) if entry is None else times[1]
+        return times[0], events, entries
 
     def ids(self, people: Ints | Flags) -> pd.Index:
         """Return the ids of these people."""
@@ -61,10 +79,12 @@ class Cohort:
 
     def rows(self, people: Ints, columns: Sequence[str] | None = None) -> pd.DataFrame:
         """Return the rows of these people, indexed by id; only some columns, if they are named."""
-        if columns is not None:
-            require_columns(self.data, columns)
-        data = self.data if columns is None else self.data[list(dict.fromkeys(columns))]
-        return data.iloc[self.order[people]].set_axis(self.ids(people))
+        data, rows = self.data, self.order[people]
+        if columns is None:
+            return data.iloc[rows].set_axis(self.index[rows])
+        require_columns(data, columns)
+        taken = {name: data[name].array.take(rows) for name in columns}
+        return pd.DataFrame(taken, index=self.index[rows], copy=False)
 
     def locate(self, ids: pd.Series) -> Ints:
         """Return the person with each id, or -1 for an id that is not in the cohort."""
@@ -120,8 +140,9 @@ class Cohort:
         return codes, levels.tolist()
 
     def _complete(self, column: str, among: Flags | None = None) -> pd.Series:
-        require_columns(self.data, [column], "the cohort")
-        values = self.data[column].iloc[self.order]
+        data = self.data
+        require_columns(data, [column], "the cohort")
+        values = data[column].iloc[self.order]
         self.refuse(
             values.isna().to_numpy() & (True if among is None else among),
             f"Column {column!r} is missing",
@@ -156,7 +177,7 @@ def _spread(values: np.ndarray, among: Flags | None) -> np.ndarray:
 
 
 def _unique_ids(data: pd.DataFrame, column: str) -> pd.Index:
-    ids = pd.Index(data[column], name=column)
+    ids = pd.Index(data[column], name=column, copy=True)
     if ids.hasnans:
         rows = some(np.flatnonzero(ids.isna()) + 1)
         raise InputError(f"Column {column!r} is missing in row {rows}. Give everyone an id.")

@@ -3,6 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +12,26 @@ from .._base.errors import InputError, require_columns
 from .cohort import ROUNDING, Cohort
 
 
+class Condition(NamedTuple):
+    """One call of `Study.subset`: who is ``inside``, and of whom that is ``unknown``.
+
+    ``text`` is None if the people were chosen by id.
+    """
+
+    text: str | None
+    inside: Flags
+    unknown: Flags
+
+
 @dataclass(frozen=True)
 class Outcome:
     """Arrays with an entry for each person of the cohort.
 
-    ``member`` marks the subgroup. ``undecided`` marks those of whom it is not known whether they
-    belong to it, as when it depends on a marker. ``population`` marks those from whom censoring is
-    estimated: the members, or a wider group if anyone is undecided.
+    ``chosen`` marks those who meet all the ``conditions``, and ``perhaps_chosen`` those who may,
+    as when a condition names a marker that was not measured. ``counted`` marks the narrowest of
+    the successive subgroups that is known for everyone. ``left_early`` marks those whose follow-up
+    ended before their entry on this clock. An analysis reads these through `member`, `undecided`
+    and `population`.
     """
 
     cohort: Cohort
@@ -26,17 +40,45 @@ class Outcome:
     event: Flags
     entry: Floats
     competing: Flags
-    member: Flags
-    undecided: Flags
-    population: Flags
+    left_early: Flags
+    chosen: Flags
+    perhaps_chosen: Flags
+    counted: Flags
+    conditions: tuple[Condition, ...] = ()
     subgroups: tuple[str, ...] = ()
 
     @classmethod
     def of_design(cls, cohort: Cohort) -> "Outcome":
         """Return the outcome for which the sample was drawn."""
-        nobody, columns = np.zeros(len(cohort), bool), cohort.columns | {"competing": None}
-        follow_up = cohort.time, cohort.event, cohort.entry
-        return cls(cohort, columns, *follow_up, nobody, ~nobody, nobody, ~nobody)
+        nobody = np.zeros(len(cohort), bool)
+        everyone = ~nobody
+        return cls(
+            cohort=cohort,
+            columns=cohort.columns | {"competing": None},
+            time=cohort.time,
+            event=cohort.event,
+            entry=cohort.entry,
+            competing=nobody,
+            left_early=nobody,
+            chosen=everyone,
+            perhaps_chosen=nobody,
+            counted=everyone,
+        )
+
+    @cached_property
+    def member(self) -> Flags:
+        """Who is analysed: those who belong to the subgroup and were ever at risk."""
+        return self.chosen & ~self.left_early
+
+    @cached_property
+    def undecided(self) -> Flags:
+        """Of whom it is not known whether they are a member."""
+        return self.perhaps_chosen & ~self.left_early
+
+    @cached_property
+    def population(self) -> Flags:
+        """From whom censoring is estimated: the members, or a wider group if any is undecided."""
+        return self.counted & ~self.left_early
 
     @property
     def changed(self) -> bool:
@@ -79,7 +121,7 @@ class Outcome:
         )
         rows = self.people[(self.member & (weights > 0))[self.people]]
         if not self.event[rows].any():
-            where = " in the subgroup" * bool(self.subgroups)
+            where = " in the subgroup" if self.subgroups else ""
             raise InputError(
                 f"No sampled person{where} has the event {self.columns['event']!r}, so nothing "
                 "can be estimated. Choose a wider group or a commoner event."
@@ -93,47 +135,85 @@ class Outcome:
 
     def in_words(self) -> list[str]:
         """Say in what this differs from the design's outcome in the whole cohort."""
-        named = [f"{k} {v!r}" for k, v in self.columns.items() if k != "id" and v is not None]
-        lines = [f"Outcome: {', '.join(named)}"] * self.changed
-        return lines + [f"Subgroup: {'; '.join(self.subgroups)}"] * bool(self.subgroups)
+        lines = []
+        if self.changed:
+            named = [f"{k} {v!r}" for k, v in self.columns.items() if k != "id" and v is not None]
+            lines.append(f"Outcome: {', '.join(named)}")
+        if self.subgroups:
+            lines.append(f"Subgroup: {'; '.join(self.subgroups)}")
+        left_early = (self.left_early & self.counted).sum()
+        if left_early:
+            lines.append(
+                f"Follow-up ended by the time of entry for {left_early:,} people, who are "
+                "therefore not at risk in this analysis"
+            )
+        return lines
 
     def changed_to(self, **named: str | None) -> "Outcome":
-        """Replace some columns. A new time starts at 0 unless an entry comes with it."""
+        """Replace some columns. A new time starts at 0 unless an entry comes with it.
+
+        A new entry may be later than the design's, as with a lag. Whoever had left by then is not
+        at risk. They stay in the cohort, so everyone else's weight stays too.
+        """
+        cohort, among = self.cohort, self.counted
         columns = self.columns | ({"entry": None} if named["time"] is not None else {})
         columns |= {role: name for role, name in named.items() if name is not None}
-        cohort, among = self.cohort, self.population
         require_columns(cohort.data, [n for n in columns.values() if n is not None], "the cohort")
         time, event, entry = cohort.follow_up(
             str(columns["time"]), str(columns["event"]), columns["entry"], among
         )
         competing = np.zeros(len(cohort), bool)
-        if (name := columns["competing"]) is not None:
-            competing = cohort.flags(name, among)
+        if columns["competing"] is not None:
+            competing = cohort.flags(columns["competing"], among)
             cohort.refuse(
                 competing & event,
-                f"Columns {columns['event']!r} and {name!r} are both 1",
+                f"Columns {columns['event']!r} and {columns['competing']!r} are both 1",
                 "Follow-up ends at whichever came first, so mark only that one.",
             )
+
+        left_early = (time < entry) | ((event | competing) & (time == entry))
+        same_clock = all(columns[role] == cohort.columns[role] for role in ("time", "entry"))
+        if same_clock or columns["entry"] is None:
+            start = "0" if columns["entry"] is None else repr(columns["entry"])
             cohort.refuse(
-                competing & (time == entry),
-                f"The competing event {name!r} falls on the day of entry",
+                left_early & event,
+                f"The event falls on the day of entry ({columns['time']!r} equals {start})",
+                "They were never at risk: leave them out with subset() first, as prevalent cases, "
+                "or add half a day.",
+            )
+            cohort.refuse(
+                left_early & competing,
+                f"The competing event {columns['competing']!r} falls on the day of entry",
                 "They were never at risk: mark them as censored, or add half a day.",
             )
-        return dataclasses.replace(
-            self, columns=columns, time=time, event=event, entry=entry, competing=competing
-        )
-
-    def narrowed_to(self, inside: Flags, unknown: Flags, condition: str | None) -> "Outcome":
-        """Keep the members who are ``inside`` a subgroup. Of some, that may be ``unknown``."""
-        member = self.member & inside
-        undecided = (self.member | self.undecided) & (inside | unknown) & ~member
-        if not member.any():
-            raise InputError("Nobody belongs to the subgroup. Check the condition and its values.")
-        label = condition or f"{member.sum():,} people chosen by id"
+        elif not (event & ~left_early).any():
+            raise InputError(
+                f"No event comes after entry: {columns['time']!r} is at most {columns['entry']!r} "
+                "for every event. Check that both columns are on the same clock."
+            )
         return dataclasses.replace(
             self,
-            member=member,
-            undecided=undecided,
-            population=self.population if undecided.any() else member,
+            columns=columns,
+            time=np.maximum(time, entry),
+            event=event & ~left_early,
+            entry=entry,
+            competing=competing & ~left_early,
+            left_early=left_early,
+        )
+
+    def narrowed_to(self, condition: Condition) -> "Outcome":
+        """Keep the members who meet a condition."""
+        chosen = self.chosen & condition.inside
+        possible = (self.chosen | self.perhaps_chosen) & (condition.inside | condition.unknown)
+        perhaps_chosen = possible & ~chosen
+        if not chosen.any():
+            raise InputError("Nobody belongs to the subgroup. Check the condition and its values.")
+        label = condition.text or f"{chosen.sum():,} people chosen by id"
+        return dataclasses.replace(
+            self,
+            chosen=chosen,
+            perhaps_chosen=perhaps_chosen,
+            counted=self.counted if perhaps_chosen.any() else chosen,
+            conditions=(*self.conditions, condition),
             subgroups=(*self.subgroups, label),
         )

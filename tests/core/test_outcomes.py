@@ -153,6 +153,54 @@ def test_a_subgroup_by_id_or_by_a_marker(data, tied_sets):
         cox(part.subset("B > 0.4"), "Z", calibrate="age")
 
 
+def test_a_later_entry_leaves_out_those_who_had_left(data):
+    data = data.assign(lagged=data["entry"] + 3)
+    study = ncc.Study.full_cohort(data, entry="entry").with_outcome(entry="lagged")
+    at_risk = data.query("time > lagged")
+    afresh = ncc.Study.full_cohort(at_risk, entry="lagged")
+    assert_allclose(cox(study).coefficients, cox(afresh).coefficients)
+    assert_allclose(*(cox(each).predict_risk(NEW, 7, 12) for each in (study, afresh)))
+    left = data.query("time < lagged or (time == lagged and event == 1)")
+    assert f"for {len(left)} people, who are therefore not at risk" in repr(study)
+    back = study.with_outcome(entry="entry")
+    assert len(cox(back).influence) == len(data)
+
+
+def test_a_later_entry_keeps_the_weights(data, tied_sets):
+    study = ncc.Study.from_sets(data.assign(lagged=data["entry"] + 3), tied_sets, entry="entry")
+    lagged = study.with_outcome(entry="lagged")
+    assert_allclose(lagged.weights(), study.weights())
+    assert_allclose(cox(lagged).coefficients, cox(lagged.subset("time > lagged")).coefficients)
+    with pytest.raises(ncc.InputError, match="No event comes after entry"):
+        study.with_outcome(time="entry", entry="time")
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda data: data.sort_values("age", inplace=True),
+        lambda data: data.sort_values("age", inplace=True, ignore_index=True),
+        lambda data: data.drop(index=data.index[:3], inplace=True),
+        lambda data: data.update(data["time"] * 2),
+        lambda data: data.pop("event"),
+    ],
+)
+def test_a_study_whose_rows_were_edited_is_refused(data, tied_sets, edit):
+    study = ncc.Study.from_sets(data, tied_sets)
+    edit(study.data)
+    with pytest.raises(ncc.InputError, match="after the study was made"):
+        cox(study)
+
+
+def test_a_column_may_be_added_to_the_data_but_they_cannot_be_replaced(data, tied_sets):
+    study = ncc.Study.from_sets(data, tied_sets)
+    study.data["tenth"] = study.data["B"] / 10
+    assert_allclose(cox(study, "tenth").coefficients, 10 * cox(study, "B").coefficients)
+    assert "tenth" not in data
+    with pytest.raises(ncc.InputError, match="cannot be replaced"):
+        study.data = data
+
+
 def test_the_conditional_analysis_follows_the_subgroup_and_the_event(data, tied_sets, on_age):
     rows = tied_sets.merge(data, on="id")
     ours = ncc.fit_conditional(competing(on_age).subset("sex == 'F'"), "Z")
