@@ -73,6 +73,11 @@ class CohortFile(People):
         sources = {"id": person, **design.sources}
         sources |= {name: self.follow_up.sources[role] for role, name in self.outcome.items()}
         self.taken = list(sources.values())
+        # The label of a date would not describe the follow-up that was computed from it.
+        if not (self.dated or options.event_date or analysed.event_date):
+            for name in own:
+                if sources[name] in table.labels:
+                    self.labels[name] = table.labels[str(sources[name])]
         for name in set(self.own).intersection(wanted):
             if table.find(name) not in (None, sources[name]):
                 raise InputError(

@@ -158,7 +158,7 @@ def _coded(table: Table, column: str, code: str) -> pd.Series:
     sought = as_text(pd.Series([code], dtype=TEXT)).str.casefold()
 
     def read(cells: pd.Series) -> pd.Series:
-        labels = cells.map(table.labels.get(column, {})).astype(TEXT)
+        labels = cells.map(table.value_labels.get(column, {})).astype(TEXT)
         return as_text(cells).str.casefold().isin(sought) | labels.str.casefold().isin(sought)
 
     return by_value(table.cells[column], read).astype(bool)

@@ -181,8 +181,14 @@ def _statistical(path: Path, name: str, request: Request, encoding: str | None) 
             columns[column] = columns[column].astype("float32")
     cells = _numbered(pd.DataFrame({column: columns[column] for column in names}), picked)
     periods = [column for column in names if re.match("%-?t[wmqhy]", shown[column])]
-    labels = meta.variable_value_labels
-    return Contents(header, cells, f"{program} data", labels=labels, periods=periods)
+    return Contents(
+        header,
+        cells,
+        f"{program} data",
+        labels={column: label for column, label in meta.column_names_to_labels.items() if label},
+        value_labels=meta.variable_value_labels,
+        periods=periods,
+    )
 
 
 def _parquet(path: Path, name: str, request: Request) -> Contents:

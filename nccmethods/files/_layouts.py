@@ -44,12 +44,14 @@ def read_sample(
     table: Table,
     flags: tuple[str | None, str | None, str | None],
     controls: int | None,
-    optional: bool,
+    *,
+    by_probability: bool,
+    allow_full_cohort: bool,
 ) -> tuple[Layout | None, pd.DataFrame]:
     """Read the members of the sets, or else everyone's flags, and then both files' markers."""
     (case, control, samplestat), own = flags, table is cohort.table
     flagged = control or samplestat or (controls is not None and (own or case))
-    flagged = flagged or (own and optional)
+    flagged = flagged or (own and by_probability)
     layout = None
     if not flagged or table.options.matched_set:
         layout = find_layout(table, case, maybe_flags=controls is not None, in_cohort=own)
@@ -71,11 +73,12 @@ def read_sample(
         cohort.sampled = members.any(axis=1).to_numpy()
     elif not own:
         raise unknown_layout(table)
-    elif not optional:
+    elif not (by_probability or allow_full_cohort):
         raise InputError(
             "Say who was sampled: give --sets FILE; or --matched-set COLUMN if the cohort holds "
             "the sets' numbers; or --case COLUMN --control COLUMN --controls M; or --probability "
-            "COLUMN --sampled COLUMN."
+            "COLUMN --sampled COLUMN. If a marker is simply missing for those who were not "
+            "sampled, and they were not drawn in matched sets, give --complete-cases COLUMN."
         )
     cohort.add_own_columns()
     if not (layout or found):

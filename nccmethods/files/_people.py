@@ -37,6 +37,7 @@ class People:
         self.columns = {"id": ids.reset_index(drop=True)}
         self.index = self.columns["id"].index
         self.tables = [table]
+        self.labels: dict[str, str] = {}  # the files' own, by the name that the analysis uses
         self.sampled = np.ones(len(ids), bool)  # whose markers are needed
 
     @property
@@ -96,6 +97,8 @@ class People:
         """Read a column as the analysis needs it, and say if it is taken for categories."""
         use = self.wanted.get(name, Use.KEEP)
         values = table.values(column, use, needed)
+        if column in table.labels:
+            self.labels.setdefault(name, table.labels[column])
         if use > Use.KEEP and values.dtype.kind == "O":
             levels = values.dropna().unique()
             if name not in self.columns:
@@ -138,7 +141,9 @@ class People:
         """Make a column of each assay, if the table does have a row for each result."""
         names = table.cells[assay]
         names = names.fillna(table.words[assay]) if assay in table.words else names  # sodium is Na
-        names = _values.as_text(names.map(table.labels[assay]) if assay in table.labels else names)
+        names = _values.as_text(
+            names.map(table.value_labels[assay]) if assay in table.value_labels else names
+        )
         assays, sought = list(names.dropna().unique()), set(map(fold, self.wanted))
         table.offered += assays
         named = self.options.lab_assay or sought.intersection(map(fold, assays))

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Container, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +42,9 @@ class Reading:
         Whether people come under observation after time 0.
     competing : bool
         Whether the study's outcome has a competing event.
+    labels : dict
+        The variable label of each column of ``study.data`` that has one in a file from Stata,
+        SPSS, SAS or R's haven. Value labels are the categories of the columns themselves.
     """
 
     study: Study
@@ -50,6 +53,7 @@ class Reading:
     time_unit: str | None
     delayed_entry: bool
     competing: bool = False
+    labels: dict[str, str] = field(default_factory=dict)
 
 
 def read_table(
@@ -75,7 +79,8 @@ def read_table(
     Returns
     -------
     DataFrame
-        Indexed by the file's row numbers. ``attrs["notes"]`` says how it was read.
+        Indexed by the file's row numbers. ``attrs["notes"]`` says how it was read, and
+        ``attrs["labels"]`` is as in a `Reading`.
     """
     options = Options.of({"encoding": encoding, "decimal": decimal, "missing": missing})
     names = [] if columns is None else listed(columns)
@@ -84,7 +89,10 @@ def read_table(
     found = {name: table.need(name, "columns=") for name in names}
     found = {name: name for name in table.cells.columns} if columns is None else found
     frame = pd.DataFrame({name: table.values(column) for name, column in found.items()})
-    frame.attrs["notes"] = table.notes
+    frame.attrs["notes"] = table.notes + table.warnings
+    frame.attrs["labels"] = {
+        name: table.labels[column] for name, column in found.items() if column in table.labels
+    }
     return frame.rename_axis("row")
 
 
@@ -144,13 +152,14 @@ def read_cohort(
     -------
     DataFrame
         Columns ``id, time, event``, then ``entry`` if it is delayed and ``competing`` if it was
-        asked for, then the file's others. ``attrs["notes"]`` says how it was read.
+        asked for, then the file's others. ``attrs["notes"]`` says how it was read, and
+        ``attrs["labels"]`` is as in a `Reading`.
     """
     wanted = wanted_columns(None, columns)
     cohort = CohortFile(path, Options.of(options), wanted, most_columns(columns, keep_narrow))
     cohort.add_own_columns()
     data = cohort.data()
-    data.attrs["notes"] = cohort.notes + cohort.warnings
+    data.attrs.update(notes=cohort.notes + cohort.warnings, labels=cohort.labels)
     return data
 
 
@@ -171,6 +180,7 @@ def read_study(
     probability: str | None = None,
     sampled: str | None = None,
     outcome: Mapping[str, Any] | None = None,
+    allow_full_cohort: bool = False,
     **options: Any,
 ) -> Reading:
     """Read a cohort, who was sampled from it, and their markers.
@@ -210,6 +220,10 @@ def read_study(
         Another outcome to analyse on the same sample, as the options of follow-up that differ,
         such as ``{"time": "stroke_date", "event": "stroke"}``. None drops an option. A new time
         in plain numbers starts at 0 unless its entry is named too.
+    allow_full_cohort : bool, default False
+        If neither the options nor the cohort's columns say who was sampled, give a
+        `Study.full_cohort` and not an error. Follow it with `Study.complete_cases` when a marker is
+        simply missing for the unsampled.
     matched_set, member_id : str, optional
         The columns of the sets' numbers and of their members' ids, if they have unusual names.
     lab_id, lab_assay, lab_value : str, optional
@@ -257,7 +271,16 @@ def read_study(
 
     with read.table.explaining():
         table = read.table if sets is None else read.open(sets, sought)
-        layout, members = _layouts.read_sample(read, table, flags, controls, optional=bool(sampled))
+        layout, members = _layouts.read_sample(
+            read,
+            table,
+            flags,
+            controls,
+            by_probability=bool(sampled),
+            # Options that describe a sample must not be ignored.
+            allow_full_cohort=allow_full_cohort
+            and not (probability or controls or match or case_strata),
+        )
         for path in [markers] if isinstance(markers, str | Path) else markers:
             read.add_markers(path)
         data = read.data()
@@ -268,6 +291,8 @@ def read_study(
             study = Study.from_probabilities(
                 data, probability=probability, sampled=flag, entry=read.entry
             )
+        elif layout is None and members.empty:
+            study = Study.full_cohort(data, entry=read.entry)
         elif layout is None:
             if controls is None:
                 raise InputError(
@@ -308,7 +333,7 @@ def read_sets(
     -------
     DataFrame
         A row for each member of each set, with ``set, id, case`` and the other columns.
-        ``attrs["notes"]`` and ``attrs["warnings"]`` are as in a `Reading`.
+        ``attrs["notes"]``, ``attrs["warnings"]`` and ``attrs["labels"]`` are as in a `Reading`.
     """
     path, saved = _with_design(sets)
     assert path is not None
@@ -345,7 +370,7 @@ def read_sets(
         data[name] = filled(values, data[name]) if name in data else values
     data = pd.concat([_with_ids(members, people), data.drop(columns="id")], axis=1)
     data = people.checked(data.reset_index(drop=True))
-    data.attrs.update(notes=people.notes, warnings=people.warnings)
+    data.attrs.update(notes=people.notes, warnings=people.warnings, labels=people.labels)
     return data
 
 
@@ -363,8 +388,15 @@ def reading_of(study: Study, cohort: CohortFile) -> Reading:
         )
     if cohort.outcome:
         study = study.with_outcome(**cohort.outcome)
-    unit, held = cohort.follow_up.unit, cohort.follow_up.columns
-    return Reading(study, notes, warnings, unit, "entry" in held, "competing" in held)
+    return Reading(
+        study,
+        notes,
+        warnings,
+        time_unit=cohort.follow_up.unit,
+        delayed_entry="entry" in cohort.follow_up.columns,
+        competing="competing" in cohort.follow_up.columns,
+        labels=cohort.labels,
+    )
 
 
 def _with_design(sets: str | Path | None) -> tuple[Path | None, SavedDesign | None]:

@@ -34,7 +34,8 @@ class Contents:
     description: str
     separator: str | None = None
     head: Sequence[Sequence[str]] = ()  # the first rows, with the columns that were not read
-    labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
+    labels: Mapping[str, str] = field(default_factory=dict)  # what each column is called in full
+    value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     categories: dict[Any, pd.CategoricalDtype] = field(default_factory=dict)
     periods: Sequence[str] = ()  # columns that count the calendar's weeks, months or years
 
@@ -44,7 +45,9 @@ class Table:
 
     def __init__(self, name: str, contents: Contents, options: Options) -> None:
         self.name, self.options, self.separator = name, options, contents.separator
-        self.labels, self.periods = dict(contents.labels), contents.periods
+        self.labels = contents.labels
+        self.value_labels = contents.value_labels
+        self.periods = contents.periods
         header = [" ".join(unicodedata.normalize("NFC", h).split()) for h in contents.header]
         self.offered = list(filter(None, header))  # every name, read or not
         self.width = len(self.offered)
@@ -173,7 +176,7 @@ class Table:
         """Read a column of yes and no as 1 and 0, with NaN where it is empty."""
         cells = self.cells[column]
         values = _values.yes_or_no(cells, yes, no)
-        if labels := self.labels.get(column):
+        if labels := self.value_labels.get(column):
             named = _values.yes_or_no(cells.map(labels), yes, no)
             values = named if named.count() == cells.count() else values
         if (unread := cells.notna() & values.isna()).any():
@@ -246,7 +249,7 @@ class Table:
             return (
                 cells.astype(object).astype(self.categories[column]).cat.remove_unused_categories()
             )
-        if (labels := self.labels.get(column)) and cells.dropna().isin(list(labels)).all():
+        if (labels := self.value_labels.get(column)) and cells.dropna().isin(list(labels)).all():
             levels = dict.fromkeys(labels[code] for code in sorted(cells.dropna().unique()))
             return cells.map(labels).astype(pd.CategoricalDtype(list(levels)))
         if cells.dtype.kind in "mM":
