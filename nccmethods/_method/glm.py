@@ -1,4 +1,13 @@
-"""The weighted likelihood of a binary outcome, under each link."""
+"""The time-dependent GLM: the weighted likelihood of a binary outcome, under each link.
+
+Section 2.3.1 of the paper. The twin in paper.py is `fit_glm`. With P_j = g(gamma'x_j), and Y_j = 1
+for an event by the horizon:
+
+    l = sum over j of w_j omega_j {Y_j log P_j + (1 - Y_j) log(1 - P_j)}
+
+Here ``weights`` is the product w omega, of shape (rows, batch). ``x`` is (rows, terms) with the
+intercept first, and ``gamma`` is (terms, batch).
+"""
 
 import math
 
@@ -7,7 +16,7 @@ import numpy as np
 from .._base.arrays import Flags, Floats, compiled, inlined
 from .._base.elementary import exp, expm1, log
 from .._base.linear import add_row, add_square, predict_row, solve_rows
-from .._base.newton import Solution, maximize
+from .._base.newton import Objective, Solution, maximize
 
 LOGIT, CLOGLOG, PROBIT = range(3)
 CODES = {"logit": LOGIT, "cloglog": CLOGLOG, "probit": PROBIT}
@@ -17,51 +26,95 @@ class Binomial:
     """A generalised linear model for whether each row failed."""
 
     def __init__(self, x: Floats, failed: Flags, link: str):
-        self.x, self.sign, self.code = x, np.where(failed, 1.0, -1.0), CODES[link]
+        self.x = x
+        self.sign = np.where(failed, 1.0, -1.0)
+        self.code = CODES[link]
+
+    def objective(self, weights: Floats) -> Objective:
+        """Return the function that gives l, its score U and its information I."""
+        no_rows = np.empty((2, 0, weights.shape[1]))
+        return lambda gamma: self._sums(weights, gamma, no_rows)
 
     def fit(self, weights: Floats, start: Floats) -> Solution:
         """Maximise the weighted likelihood for a batch of weights."""
-        scores = np.empty((1, weights.shape[1]))
-        return maximize(lambda gamma: self._sweep(weights, gamma, scores), start, weights.sum(0))
+        return maximize(self.objective(weights), start, weights.sum(axis=0))
 
     def influence(self, weights: Floats, gamma: Floats) -> Floats:
-        """Return the derivative of the coefficients in each row's weight, for one column."""
-        scores = np.empty_like(weights)
-        information = self._sweep(weights, gamma, scores)[2]
-        return solve_rows(self.x * scores, information[:, :, 0])
+        """Return d gamma / d weight_j = I^-1 x_j u_j, of shape (rows, terms), for a batch of one.
 
-    def _sweep(
-        self, weights: Floats, gamma: Floats, scores: Floats
+        u_j is the slope of row j's log likelihood in its linear predictor: Y_j - P_j for the logit.
+        """
+        by_row = np.empty((2, *weights.shape))
+        _, _, information = self._sums(weights, gamma, by_row)
+        return solve_rows(self.x * by_row[0], information[:, :, 0])
+
+    def information_rows(self, weights: Floats, gamma: Floats) -> Floats:
+        """Return rows s_j whose squares s_j s_j' add up to I, for a batch of one."""
+        by_row = np.empty((2, *weights.shape))
+        self._sums(weights, gamma, by_row)
+        return self.x * np.sqrt(weights * np.maximum(by_row[1], 0))
+
+    def _sums(
+        self, weights: Floats, gamma: Floats, by_row: Floats
     ) -> tuple[Floats, Floats, Floats]:
         terms, size = gamma.shape
-        results = np.zeros(size), np.zeros((terms, size)), np.zeros((terms, terms, size))
-        scratch = np.empty(size), np.empty(size), np.empty(size)
-        _sweep(self.code, self.x, self.sign, weights, gamma, scores, *scratch, *results)
-        return results
+        total = np.zeros(size)
+        gradient = np.zeros((terms, size))
+        information = np.zeros((terms, terms, size))
+        _sum_over_rows(
+            code=self.code,
+            x=self.x,
+            sign=self.sign,
+            weights=weights,
+            gamma=gamma,
+            value=np.empty(size),
+            score=np.empty(size),
+            curvature=np.empty(size),
+            by_row=by_row,
+            total=total,
+            gradient=gradient,
+            information=information,
+        )
+        return total, gradient, information
 
 
 @compiled
-def _sweep(
+def _sum_over_rows(
     code: int,
     x: Floats,
     sign: Floats,
     weights: Floats,
     gamma: Floats,
-    scores: Floats,
     value: Floats,
     score: Floats,
     curvature: Floats,
+    by_row: Floats,
     total: Floats,
     gradient: Floats,
     information: Floats,
 ) -> None:
-    """Sum the rows' terms. ``scores`` keeps each row's unweighted score, if it has the room."""
+    """Add up the rows' log likelihoods and their first two derivatives.
+
+    Input
+        code                  the link
+        x, weights, gamma     as in the module's docstring
+        sign                  (rows,): 1 for those who failed, and -1 for the others
+    Work, each of shape (batch,), for one row
+        value                 its linear predictor, and then its log likelihood
+        score, curvature      the slope of that in the linear predictor, and minus the slope's slope
+    Output
+        by_row                (2, rows, batch): each row's unweighted score and curvature. It is
+                              left alone if it has no rows.
+        total, gradient       (batch,) and (terms, batch): l and U, added to zeros
+        information           (terms, terms, batch): the lower triangle of I, added to zeros
+    """
     for i in range(len(x)):
         predict_row(value, x, i, gamma)
         _likelihood(code, sign[i], value, score, curvature)
-        if i < len(scores):
+        if i < by_row.shape[1]:
             for b in range(len(score)):
-                scores[i, b] = score[b]
+                by_row[0, i, b] = score[b]
+                by_row[1, i, b] = curvature[b]
         for b in range(len(score)):
             total[b] += weights[i, b] * value[b]
             score[b] *= weights[i, b]
@@ -72,29 +125,40 @@ def _sweep(
 
 @inlined
 def _likelihood(code: int, sign: float, value: Floats, score: Floats, curvature: Floats) -> None:
-    """Turn a row's linear predictors into log-likelihoods; give their slope and minus its slope."""
+    """Turn a row's linear predictors, in ``value``, into log likelihoods; fill in the other two.
+
+    Short loops over the batch are vectorised, where one long loop would not be.
+    """
     if code == LOGIT:
         for b in range(len(value)):
-            curvature[b] = exp(-sign * value[b])
+            curvature[b] = exp(-sign * value[b])  # for now, the odds against what happened
         for b in range(len(value)):
-            fitted = 1 / (1 + curvature[b])
+            fitted = 1 / (1 + curvature[b])  # the chance of what happened
             missed = curvature[b] * fitted
-            value[b], score[b], curvature[b] = fitted, sign * missed, missed * fitted
+            value[b] = fitted
+            score[b] = sign * missed
+            curvature[b] = missed * fitted
         for b in range(len(value)):
             value[b] = log(value[b])
-    elif code == CLOGLOG and sign < 0:
+    elif code == CLOGLOG and sign < 0:  # log(1 - P) is minus the cumulative hazard
         for b in range(len(value)):
             hazard = exp(value[b])
-            value[b], score[b], curvature[b] = -hazard, -hazard, hazard
+            value[b] = -hazard
+            score[b] = -hazard
+            curvature[b] = hazard
     elif code == CLOGLOG:
         for b in range(len(value)):
             hazard = exp(min(value[b], 700.0))
             risk = -expm1(-hazard)
             slope = hazard * (1 - risk) / risk
-            value[b], score[b], curvature[b] = log(risk), slope, slope * (hazard + slope - 1)
+            value[b] = log(risk)
+            score[b] = slope
+            curvature[b] = slope * (hazard + slope - 1)
     else:
         for b in range(len(value)):
             z = sign * value[b]
             fitted = math.erfc(-z / math.sqrt(2)) / 2
             mills = exp(-z * z / 2) / (math.sqrt(2 * math.pi) * fitted)
-            value[b], score[b], curvature[b] = log(fitted), sign * mills, mills * (mills + z)
+            value[b] = log(fitted)
+            score[b] = sign * mills
+            curvature[b] = mills * (mills + z)
