@@ -115,8 +115,9 @@ def run_notebook(
 
     It is the shipped notebook of this name, unless a ``source`` is given. The result holds no
     timings and no folder of this machine. It is written to ``output_ipynb`` only if every cell
-    succeeds. An ``InputError`` in a cell is raised as one with the same message, and any other
-    error as papermill's ``PapermillExecutionError``. The run ends early once ``stop()`` is true.
+    succeeds. An ``InputError`` or a plain ``OSError`` in a cell is raised as one with the same
+    message, and any other error as papermill's ``PapermillExecutionError``. The run ends early
+    once ``stop()`` is true.
 
     Cells tagged "interactive" are kept but not run, and those with a tag of ``without`` are
     dropped. If lifelines is not installed, a notice replaces the cells tagged "lifelines".
@@ -137,6 +138,8 @@ def run_notebook(
     except PapermillExecutionError as error:
         if error.ename in ("InputError", "FitError"):
             raise InputError(error.evalue) from None
+        if error.ename == "OSError":  # a full disk, for instance
+            raise OSError(error.evalue) from None
         raise
     for cell in notebook.cells:
         cell.source = sliders.get(cell.id, cell.source)

@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any
 
 import psutil
+from nbformat import NotebookNode
 
 from .. import __version__
 from .._base.errors import InputError
-from .._base.output import write_atomic
+from ..experiments import results_folder
 
 FORMAT_VERSION = 1
-FILE_NAME = "manifest.json"
+MANIFEST = "manifest.json"
 PACKAGES = (
     "formulaic",
     "joblib",
@@ -32,9 +33,9 @@ PACKAGES = (
 
 def read_manifest(folder: Path) -> dict[str, Any]:
     """Return a folder's manifest, whose "notebooks" maps each name to the record of its run."""
-    path = folder / FILE_NAME
+    path = folder / MANIFEST
     if not path.is_file():
-        raise InputError(f"{folder} has no {FILE_NAME}. Give a folder written by `reproduce`.")
+        raise InputError(f"{folder} has no {MANIFEST}. Give a folder written by `reproduce`.")
     try:
         manifest = json.loads(path.read_bytes())
         version = manifest["format_version"]
@@ -50,29 +51,43 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 def recorded_runs(folder: Path) -> dict[str, Any]:
     """Return the records of the notebooks that have been run into a folder, if there are any."""
-    return read_manifest(folder)["notebooks"] if (folder / FILE_NAME).exists() else {}
+    return read_manifest(folder)["notebooks"] if (folder / MANIFEST).exists() else {}
 
 
-def record_run(folder: Path, profile: str, name: str, run: dict[str, Any]) -> dict[str, Any]:
-    """Put one notebook's run in the manifest, keep the others, and return the manifest."""
+def expected_tables(name: str, notebook: NotebookNode) -> set[str]:
+    """Foresee the tables that a notebook will save, so that a file in their way is found early.
+
+    They are those of its published run, and those that its code names next to ``output_dir``.
+    """
+    published = recorded_runs(results_folder()).get(name, {}).get("files", ())
+    code = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
+    named = re.findall(r"output_dir\W+([\w-]+\.csv)", code)
+    return {file for file in (*published, *named) if file.endswith(".csv")}
+
+
+def with_run(folder: Path, profile: str, name: str, run: dict[str, Any]) -> dict[str, Any]:
+    """Return a folder's manifest with this run of one notebook in it, and the others kept."""
     current = _environment()
     runs = {}
-    if (folder / FILE_NAME).exists():
+    if (folder / MANIFEST).exists():
         before = read_manifest(folder)
         earlier = {key: before[key] for key in current}
         # A run made with other versions or hardware keeps them in its own record.
         kept = {} if earlier == current else earlier
         runs = {other: kept | record for other, record in before["notebooks"].items()}
     runs[name] = run
-    manifest = {
+    return {
         "format_version": FORMAT_VERSION,
         "profile": profile,
         "seconds": round(sum(record.get("seconds", 0) for record in runs.values()), 1),
         **current,
         "notebooks": dict(sorted(runs.items())),
     }
-    write_atomic(folder / FILE_NAME, json.dumps(manifest, indent=1, ensure_ascii=False) + "\n")
-    return manifest
+
+
+def manifest_text(manifest: dict[str, Any]) -> str:
+    """Return a manifest as it is stored."""
+    return json.dumps(manifest, indent=1, ensure_ascii=False) + "\n"
 
 
 def _environment() -> dict[str, Any]:

@@ -7,6 +7,7 @@ import os
 import re
 import shutil
 import sys
+import tempfile
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -18,22 +19,25 @@ from papermill import PapermillExecutionError
 from platformdirs import user_cache_path
 
 from .._base.errors import InputError, some
-from .._base.output import staged_directory, write_atomic
+from .._base.output import OutputFolder, files_in, output_folder, write_atomic
 from .execute import (
     FOLDER_PARAMETERS,
     NO_LIFELINES,
     check_parameters,
     find_notebook,
+    has_tag,
     lacks_lifelines,
     notebook_names,
     notebook_parameters,
     read_notebook,
     run_notebook,
 )
-from .manifest import record_run, recorded_runs
+from .manifest import MANIFEST, expected_tables, manifest_text, recorded_runs, with_run
 from .page_html import to_html
-from .page_index import HEADLINE, navigation, run_notice, write_index, write_placeholder
+from .page_index import CLAIMS, HEADLINE, navigation, run_notice, write_index, write_placeholder
 from .profiles import departures
+
+INDEX = "index.html"
 
 
 def reproduce(
@@ -52,35 +56,75 @@ def reproduce(
     others have saved in ``out``, so it is part of every run, and comes last.
     """
     plan = plan_run(only, profile, settings)
-    others = [n for n, run in recorded_runs(out).items() if run["profile"] != profile]
-    if others := [name for name in others if name not in plan]:
+    with output_folder(out, "reproduce") as folder:
+        _check_folder(folder, list(plan), profile)
+        root = checkpoints or _checkpoint_folder(out)
+        failed = []
+        for position, (name, parameters) in enumerate(plan.items(), start=1):
+            step = f"[{position}/{len(plan)}] {name}"
+            print(f"{step}: running", file=sys.stderr, flush=True)
+            if lacks_lifelines(read_notebook(name)):
+                print(f"{step}: {NO_LIFELINES}", file=sys.stderr, flush=True)
+            try:
+                run = _run(name, parameters, profile, folder, checkpoint=root.resolve() / name)
+            except (InputError, PapermillExecutionError, RuntimeError, OSError) as error:
+                print(f"{step}: FAILED\n{_explain(error)}", file=sys.stderr, flush=True)
+                failed.append(name)
+                run = {"profile": profile} | recorded_runs(out).get(name, {}) | {"status": "failed"}
+            else:
+                print(f"{step}: done in {run['seconds']:,.0f} s", file=sys.stderr, flush=True)
+                if checkpoints is None:
+                    shutil.rmtree(root / name, ignore_errors=True)
+            _publish(folder, with_run(out, profile, name, run))
+    return failed
+
+
+def _check_folder(folder: OutputFolder, names: list[str], profile: str) -> None:
+    """Refuse, before any notebook runs, a folder with another profile or a file in the way."""
+    runs = recorded_runs(folder.path)
+    others = [name for name, run in runs.items() if run["profile"] != profile and name not in names]
+    if others:
         raise InputError(
-            f"{out} holds results of another profile than {profile!r} ({some(others)}). "
+            f"{folder.path} holds results of another profile than {profile!r} ({some(others)}). "
             "Give that profile with --profile, or another folder with --out."
         )
-    out.mkdir(parents=True, exist_ok=True)
-    root = checkpoints or _checkpoint_folder(out)
-    failed = []
-    for position, (name, parameters) in enumerate(plan.items(), start=1):
-        step = f"[{position}/{len(plan)}] {name}"
-        print(f"{step}: running", file=sys.stderr, flush=True)
-        if lacks_lifelines(read_notebook(name)):
-            print(f"{step}: {NO_LIFELINES}", file=sys.stderr, flush=True)
-        try:
-            run = _run(name, parameters, profile, out, root.resolve() / name)
-        except (InputError, PapermillExecutionError, RuntimeError, OSError) as error:
-            print(f"{step}: FAILED\n{_explain(error)}", file=sys.stderr, flush=True)
-            failed.append(name)
-            run = {"profile": profile} | recorded_runs(out).get(name, {}) | {"status": "failed"}
-        else:
-            print(f"{step}: done in {run['seconds']:,.0f} s", file=sys.stderr, flush=True)
-            if checkpoints is None:
-                shutil.rmtree(root / name, ignore_errors=True)
-        manifest = record_run(out, profile, name, run)
-        for other in notebook_names():
-            write_placeholder(out, other, manifest)
-        write_index(out, manifest)
-    return failed
+    if runs:
+        # A manifest from before version 0.3.0 names its files, but has no record of their content.
+        listed = [file for run in runs.values() for file in run.get("files", ())]
+        pages = [f"{name}.html" for name in notebook_names()]
+        folder.adopt([*listed, *pages, CLAIMS, MANIFEST, INDEX], last=INDEX)
+    folder.check(_expected_files(folder.path, names, runs))
+
+
+def _expected_files(out: Path, names: list[str], runs: dict[str, Any]) -> list[str]:
+    """Name the files that a run of these notebooks is likely to replace or delete."""
+    files = [MANIFEST, INDEX]
+    files += [f"{name}.html" for name in notebook_names() if "files" not in runs.get(name, {})]
+    for name in names:
+        notebook = read_notebook(name)
+        files += [f"{name}.html", *runs.get(name, {}).get("files", ())]
+        files += expected_tables(name, notebook)
+        files += [f"figures/{f.name}" for f in out.glob(f"figures/{name[:2]}_[0-9][0-9].png")]
+        if any(has_tag(cell, "headline") for cell in notebook.cells):
+            files.append(HEADLINE)
+    return files
+
+
+def _publish(folder: OutputFolder, manifest: dict[str, Any]) -> None:
+    """Write the manifest and the pages that depend on it."""
+    with folder.staged() as stage:
+        write_atomic(stage / MANIFEST, manifest_text(manifest))
+        for name in notebook_names():
+            write_placeholder(stage, name, manifest)
+        write_atomic(stage / INDEX, index_page(folder.path, manifest))
+
+
+def index_page(out: Path, manifest: dict[str, Any]) -> str:
+    """Return the front page, made from a copy of the folder's results."""
+    with tempfile.TemporaryDirectory() as copy:
+        shutil.copytree(out, copy, dirs_exist_ok=True)
+        write_index(Path(copy), manifest)
+        return Path(copy, INDEX).read_text(encoding="utf-8")
 
 
 def _checkpoint_folder(out: Path) -> Path:
@@ -136,18 +180,19 @@ def _read_value(key: str, text: str, default: Any) -> Any:
 
 
 def _run(
-    name: str, parameters: dict[str, Any], profile: str, out: Path, checkpoint: Path
+    name: str, parameters: dict[str, Any], profile: str, folder: OutputFolder, checkpoint: Path
 ) -> dict[str, Any]:
     """Run one notebook, replace its files only if it succeeds, and return its record."""
+    out = folder.path
     resumed = checkpoint.is_dir() and any(checkpoint.iterdir())
     defaults = notebook_parameters(name)
     changes = {key: value for key, value in parameters.items() if value != defaults[key]}
     notice = run_notice(name, departures(name, parameters))
     runs = recorded_runs(out)
     earlier = runs.pop(name, {})
-    with staged_directory(out, obsolete=earlier.get("files", ())) as stage:
+    with folder.staged(replacing=earlier.get("files", ())) as stage:
         folders = {"output_dir": stage, "checkpoint_dir": checkpoint, "results_dir": out.resolve()}
-        changes |= {key: folder for key, folder in folders.items() if key in defaults}
+        changes |= {key: place for key, place in folders.items() if key in defaults}
         start = time.perf_counter()
         notebook = run_notebook(name, changes, without="small-run")
         seconds = time.perf_counter() - start
@@ -161,9 +206,10 @@ def _run(
 
         page = to_html(notebook, notice=notice, navigation=navigation(name), store=store)
         write_atomic(stage / f"{name}.html", page)
-        files = sorted(f.relative_to(stage).as_posix() for f in stage.rglob("*") if f.is_file())
+        files = files_in(stage)
         for other, run in runs.items():
-            if clashes := set(files) & set(run.get("files", ())):
+            clashes = set(files) & set(run.get("files", ()))
+            if clashes:
                 raise InputError(f"{name} and {other} both write {some(clashes)}. Rename one.")
     recorded = {key: value for key, value in parameters.items() if key not in FOLDER_PARAMETERS}
     return {

@@ -130,7 +130,7 @@ def test_a_failed_run_keeps_the_old_report_and_the_next_resumes(out, tmp_path, c
     assert reproduce(out, "--only", "01", "-p", "seed=5", "-p", "trouble=bug") == 1
     assert "ZeroDivisionError" in capsys.readouterr().err
     changed = {file.name for file, content in contents(out).items() if content != before.get(file)}
-    assert changed == {"manifest.json", "index.html"}
+    assert changed == {"manifest.json", "index.html", ".nccmethods.json"}
     assert "failed; an earlier run is shown" in page(out / "index.html").text
 
     assert reproduce(out, "--only", "01") == 0
@@ -175,6 +175,18 @@ def test_a_folder_of_something_else_is_left_alone(book, tmp_path, capsys, manife
     assert reproduce(tmp_path) == 2
     assert message in capsys.readouterr().err
     assert [file.name for file in tmp_path.iterdir()] == ["manifest.json"]
+
+
+@pytest.mark.parametrize(
+    "name", ["01_first.html", "table_plain.csv", "figures/01_09.png", "index.html"]
+)
+def test_a_file_of_the_user_s_stops_the_run_before_it_starts(out, capsys, name):
+    (out / name).write_text("mine")
+    before = contents(out)
+    assert reproduce(out, "--only", "01") == 2
+    printed = capsys.readouterr().err
+    assert f"{out / name} is in the way" in printed and "running" not in printed
+    assert contents(out) == before
 
 
 def test_a_saved_notebook_holds_no_dead_slider_and_no_timing(book, tmp_path):

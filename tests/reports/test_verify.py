@@ -4,11 +4,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from nccmethods._base.output import write_atomic
 from nccmethods._commands.cli import main
-from nccmethods._commands.manifest import record_run
+from nccmethods._commands.manifest import MANIFEST, manifest_text, with_run
 from nccmethods._commands.verify import verify
 
 TABLE = pd.DataFrame({"term": ["Z", "B"], "bias": [0.1, np.nan], "bias_mcse": [0.01, 0.02]})
+
+
+def record_run(folder, profile, name, run):
+    write_atomic(folder / MANIFEST, manifest_text(with_run(folder, profile, name, run)))
 
 
 def write_run(folder, table, status="done", **parameters):
