@@ -46,7 +46,7 @@ def read_sample(
     controls: int | None,
     *,
     by_probability: bool,
-    allow_full_cohort: bool,
+    whole_cohort: bool,
 ) -> tuple[Layout | None, pd.DataFrame]:
     """Read the members of the sets, or else everyone's flags, and then both files' markers."""
     (case, control, samplestat), own = flags, table is cohort.table
@@ -73,7 +73,7 @@ def read_sample(
         cohort.sampled = members.any(axis=1).to_numpy()
     elif not own:
         raise unknown_layout(table)
-    elif not (by_probability or allow_full_cohort):
+    elif not (by_probability or whole_cohort):
         raise InputError(
             "Say who was sampled: give --sets FILE; or --matched-set COLUMN if the cohort holds "
             "the sets' numbers; or --case COLUMN --control COLUMN --controls M; or --probability "

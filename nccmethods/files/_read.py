@@ -180,7 +180,7 @@ def read_study(
     probability: str | None = None,
     sampled: str | None = None,
     outcome: Mapping[str, Any] | None = None,
-    allow_full_cohort: bool = False,
+    whole_cohort: bool = False,
     **options: Any,
 ) -> Reading:
     """Read a cohort, who was sampled from it, and their markers.
@@ -220,7 +220,7 @@ def read_study(
         Another outcome to analyse on the same sample, as the options of follow-up that differ,
         such as ``{"time": "stroke_date", "event": "stroke"}``. None drops an option. A new time
         in plain numbers starts at 0 unless its entry is named too.
-    allow_full_cohort : bool, default False
+    whole_cohort : bool, default False
         If neither the options nor the cohort's columns say who was sampled, give a
         `Study.full_cohort` and not an error. Follow it with `Study.complete_cases` when a marker is
         simply missing for the unsampled.
@@ -278,8 +278,7 @@ def read_study(
             controls,
             by_probability=bool(sampled),
             # Options that describe a sample must not be ignored.
-            allow_full_cohort=allow_full_cohort
-            and not (probability or controls or match or case_strata),
+            whole_cohort=whole_cohort and not (probability or controls or match or case_strata),
         )
         for path in [markers] if isinstance(markers, str | Path) else markers:
             read.add_markers(path)

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 from scipy.special import expit
 
-from .._base.errors import InputError, check_seed
-from .._base.output import staged_directory, write_atomic, write_csv
+from .._base.errors import check_seed
+from .._base.output import output_folder, write_atomic, write_csv
 from .._interface.study import sample
 from .._method.simulated import simulate_cohort
 from ._cohort import CohortFile
@@ -88,11 +88,10 @@ def write_sample(
     )
     specimens = data.loc[data["id"].isin(sets["id"]), ["id"]]
     reading = reading_of(study, read)
-    with staged_directory(folder) as scratch:
+    with output_folder(folder) as out, out.staged() as scratch:
         write_csv(sets, scratch / SETS)
         write_csv(specimens, scratch / SPECIMENS)
         write_atomic(scratch / DESIGN, design.to_json())
-        _keep_existing(scratch, Path(folder))
     reading.notes.append(
         f"With seed {seed}, {sets['case'].sum():,} cases and {(sets['case'] == 0).sum():,} "
         f"controls were drawn: {len(specimens):,} different people to assay."
@@ -116,7 +115,7 @@ def write_example(folder: str | Path) -> None:
     data = simulate_cohort(3000, log_scale=1.1, seed=1).round({"Z": 3, "B": 3})
     data["time"] = data["time"].clip(lower=1e-4).round(4)
     data["chart"] = expit(-2.2 + 0.4 * data["Z"] + 0.2 * data["M2"]).round(3)
-    with staged_directory(folder) as scratch:
+    with output_folder(folder) as out, out.staged() as scratch:
         cohort = scratch / "cohort.csv"
         write_csv(data.drop(columns="B"), cohort)
         write_sample(
@@ -124,13 +123,3 @@ def write_example(folder: str | Path) -> None:
         )
         specimens = pd.read_csv(scratch / "sample" / SPECIMENS)
         write_csv(specimens.merge(data[["id", "B"]]), scratch / "laboratory.csv")
-        _keep_existing(scratch, Path(folder))
-
-
-def _keep_existing(scratch: Path, folder: Path) -> None:
-    for new in sorted(file for file in scratch.rglob("*") if file.is_file()):
-        old = folder / new.relative_to(scratch)
-        if old.exists() and old.read_bytes() != new.read_bytes():
-            raise InputError(
-                f"{old} exists and differs. Choose another folder, or remove it first."
-            )
