@@ -45,6 +45,11 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
         help="keep finished replicates here for later runs (default: in your cache, and only "
         "until their notebook succeeds)",
     )
+    parser.add_argument(
+        "--no-solutions",
+        action="store_true",
+        help="leave the solutions of the exercises out of the pages and of their notebooks",
+    )
     parser.set_defaults(run=_reproduce)
 
     parser = subparsers.add_parser(
@@ -61,10 +66,14 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     parser = subparsers.add_parser(
         "notebooks",
         help="copy the notebooks into a folder, to work in",
-        description="Copy the notebooks into a folder. No file is overwritten.",
+        description="Copy the notebooks and the assignments into a folder. No file is overwritten.",
     )
     parser.add_argument("folder", type=Path, metavar="DIR", help="created if need be")
-    parser.add_argument("--no-solutions", action="store_true", help="leave the solutions out")
+    parser.add_argument(
+        "--no-solutions",
+        action="store_true",
+        help="leave out the solutions, and the assignments' answers and hidden tests",
+    )
     parser.set_defaults(run=_notebooks)
 
 
@@ -72,7 +81,14 @@ def _reproduce(args: argparse.Namespace) -> int:
     from .reproduce import reproduce
 
     out = args.out or Path("reports", args.profile)
-    failed = reproduce(out, args.profile, args.only, args.parameter, args.checkpoints)
+    failed = reproduce(
+        out,
+        profile=args.profile,
+        only=args.only,
+        settings=args.parameter,
+        checkpoints=args.checkpoints,
+        solutions=not args.no_solutions,
+    )
     print(f"Open {out / 'index.html'}")
     if failed:
         print(f"nccmethods: failed, for the reasons above: {', '.join(failed)}", file=sys.stderr)
@@ -91,10 +107,10 @@ def _verify(args: argparse.Namespace) -> int:
         conclusion = "The runs DIFFER"
     elif not count["agrees"]:
         conclusion = "Nothing could be compared"
+    elif count["not compared"]:
+        conclusion = "The runs agree as far as they were compared"
     else:
-        conclusion = "The runs agree" + " as far as they were compared" * bool(
-            count["not compared"]
-        )
+        conclusion = "The runs agree"
     print(
         f"\n{conclusion}: {count['agrees']} agree, {count['DIFFERS']} differ, "
         f"{count['not compared']} not compared."
@@ -107,7 +123,11 @@ def _notebooks(args: argparse.Namespace) -> int:
 
     outcomes = copy_notebooks(args.folder, solutions=not args.no_solutions)
     for path, outcome in outcomes.items():
-        note = " (it differs from the fresh copy; move it away to get one)" * (outcome == "kept")
-        print(f"{outcome:<10}{path}{note}")
+        line = f"{outcome:<10}{path}"
+        if outcome == "kept":
+            line += " (it differs from the fresh copy; move it away to get one)"
+        print(line)
+    if args.no_solutions and "kept" in outcomes.values():
+        print("The files that were kept may hold solutions. To hand a folder out, make a new one.")
     print("Open them with `jupyter lab` in that folder.")
     return 0

@@ -1,28 +1,73 @@
-"""Copies of the notebooks for a reader to work in."""
+"""Copies of the notebooks and the assignments for a reader to work in."""
 
+import copy
+import re
 from pathlib import Path
 
 import nbformat
+from nbformat import NotebookNode
 
 from .._base.output import write_atomic
-from .execute import has_tag, notebook_names, read_notebook
+from .execute import has_tag, notebook_folder, notebook_names, read_notebook
+
+# These marks and stubs are nbgrader's, so that it can mark our copies as it would its own.
+ANSWER = re.compile(r"^( *)### BEGIN SOLUTION$.*?### END SOLUTION$", re.MULTILINE | re.DOTALL)
+HIDDEN_TESTS = re.compile(r"\n### BEGIN HIDDEN TESTS$.*?### END HIDDEN TESTS$", ANSWER.flags)
+CODE_STUB = r"\1# YOUR CODE HERE\n\1raise NotImplementedError()"
+TEXT_STUB = "YOUR ANSWER HERE"
+NBGRADER_CONFIG = """\
+# Run nbgrader in this folder to mark the assignments.
+c = get_config()
+c.CourseDirectory.course_id = "nccmethods"
+c.CourseDirectory.source_directory = "assignments"
+c.OverwriteCells.add_missing_cells = True  # put back any test that a student has deleted
+c.Execute.timeout = 300  # seconds for a cell: the first run compiles the library
+"""
 
 
 def copy_notebooks(folder: Path, *, solutions: bool = True) -> dict[Path, str]:
-    """Copy the notebooks into a folder, and say of each: "copied", "unchanged" or "kept".
+    """Copy the notebooks into a folder, and say of each file: "copied", "unchanged" or "kept".
 
     A file that is already there and differs may hold someone's work, and is kept.
     """
+    notebooks = {Path(f"{name}.ipynb"): read_notebook(name) for name in notebook_names()}
+    for path in sorted(notebook_folder().glob("assignments/class*/*.ipynb")):
+        notebooks[path.relative_to(notebook_folder())] = nbformat.read(path, as_version=4)
+
     outcomes = {}
-    for name in notebook_names():
-        notebook = read_notebook(name)
-        if not solutions:
-            notebook.cells = [cell for cell in notebook.cells if not has_tag(cell, "solution")]
-        content = (nbformat.writes(notebook) + "\n").encode()
-        path = folder / f"{name}.ipynb"
-        if path.exists():
-            outcomes[path] = "unchanged" if path.read_bytes() == content else "kept"
-        else:
-            write_atomic(path, content)
-            outcomes[path] = "copied"
+    for name, notebook in notebooks.items():
+        handout = notebook if solutions else without_solutions(notebook)
+        outcomes[folder / name] = _copy(folder / name, nbformat.writes(handout) + "\n")
+    if solutions:
+        config = folder / "nbgrader_config.py"
+        outcomes[config] = _copy(config, NBGRADER_CONFIG)
     return outcomes
+
+
+def without_solutions(notebook: NotebookNode) -> NotebookNode:
+    """Return a lesson without its solutions, or an assignment without its key and hidden tests."""
+    handout = copy.deepcopy(notebook)
+    handout.cells = [cell for cell in handout.cells if not has_tag(cell, "solution")]
+    for cell in handout.cells:
+        if "nbgrader" in cell.metadata:
+            _blank(cell)
+    return handout
+
+
+def _blank(cell: NotebookNode) -> None:
+    """Turn a cell of an assignment's key into the cell that a student gets."""
+    cell.metadata["deletable"] = False
+    if not cell.metadata.nbgrader.solution:
+        cell.metadata["editable"] = False
+        cell.source = HIDDEN_TESTS.sub("", cell.source)
+    elif cell.cell_type == "code":
+        cell.source = ANSWER.sub(CODE_STUB, cell.source)
+    else:
+        cell.source = TEXT_STUB
+
+
+def _copy(path: Path, text: str) -> str:
+    if path.exists():
+        return "unchanged" if path.read_bytes() == text.encode() else "kept"
+    write_atomic(path, text)
+    return "copied"

@@ -20,6 +20,8 @@ from .page_layout import arrange
 from .page_markup import markdown, typeset
 
 CAPTION = re.compile(r"\*\*What to see\.\*\*(.*?)(?:\n\n|\Z)", re.DOTALL)
+# Pygments marks up names, punctuation and spaces too. They get no colour, and only add bytes.
+UNCOLOURED = re.compile(r'<span class="[npw]">([^<]*)</span>')
 
 
 def to_html(
@@ -29,6 +31,7 @@ def to_html(
     code: bool = True,
     notice: str = "",
     navigation: Mapping[str, tuple[str, str]] | None = None,
+    book: Mapping[str, Any] | None = None,
     store: Callable[[dict[str, Any]], str] | None = None,
 ) -> str:
     """Return the page of a notebook, with its plumbing and solutions folded and no sliders.
@@ -36,6 +39,8 @@ def to_html(
     With ``code=False`` the page holds only prose and results. A ``notice`` is Markdown for a box
     under the title.
     ``navigation`` maps any of "previous", "index" and "next" to a label and an address.
+    A chapter of a ``book`` gets a sidebar. That holds the "chapters" (titles by name), the name
+    of the "current" one, and the address of its "notebook".
     Figures are embedded unless ``store`` is given: it takes a figure's "png", "number", "alt"
     and "tags", and returns the address at which it has put the picture.
     """
@@ -48,7 +53,8 @@ def to_html(
     for figure in _figures([block for section in sections for block in section["blocks"]]):
         figure["address"] = (store or _embed)(figure)
     title = title or notebook_title(notebook)
-    return render("notebook.html", notice, title=title, sections=sections, links=navigation or {})
+    links = navigation or {}
+    return render("notebook.html", notice, title=title, sections=sections, links=links, book=book)
 
 
 def notebook_title(notebook: NotebookNode) -> str:
@@ -87,6 +93,7 @@ def _blocks(cell: NotebookNode) -> Iterator[dict[str, Any]]:
         yield {"kind": kind, "html": markdown(cell.source, trusted=True), "text": cell.source}
     elif cell.cell_type == "code" and cell.source.strip():
         source = highlight(cell.source, PythonLexer(), HtmlFormatter(nowrap=True))
+        source = UNCOLOURED.sub(r"\1", source)
         yield {"kind": "code", "sources": [Markup(source)], "folded": has_tag(cell, "plumbing")}
         for block in filter(None, map(_output_block, cell.outputs)):
             yield block | {"tags": cell.metadata.get("tags", [])}
@@ -99,8 +106,9 @@ def _output_block(output: NotebookNode) -> dict[str, Any] | None:
         return {"kind": "figure", "png": _compress(data["image/png"]), "width": shown.get("width")}
     if "text/html" in data:
         return {"kind": "output", "html": typeset(data["text/html"])}
-    if text := data.get("text/markdown", data.get("text/latex")):
-        return {"kind": "prose", "html": markdown(text), "text": text}
+    prose = data.get("text/markdown", data.get("text/latex"))
+    if prose:
+        return {"kind": "prose", "html": markdown(prose), "text": prose}
     if output.output_type == "error":
         return {"kind": "plain", "text": f"{output.ename}: {output.evalue}"}
     text = output.get("text", data.get("text/plain", ""))
@@ -114,7 +122,7 @@ def _join(blocks: list[dict[str, Any]]) -> list[dict[str, Any]]:
         last = joined[-1] if joined else {}
         if block.get("folded") and last.get("folded"):
             last["sources"] += block["sources"]
-        elif block["kind"] == "plain" == last.get("kind"):
+        elif block["kind"] == "plain" and last.get("kind") == "plain":
             last["text"] = last["text"].removesuffix("\n") + "\n" + block["text"]
         else:
             joined.append(block)

@@ -1,4 +1,4 @@
-"""The front page of a folder of reports, and the links and notices that tie its pages together."""
+"""The front page of a folder of reports."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -6,85 +6,61 @@ from typing import Any
 
 import pandas as pd
 from bs4 import BeautifulSoup
-from nbformat.v4 import new_markdown_cell, new_notebook
 
-from .._base.output import write_atomic
-from .execute import notebook_names, read_notebook
-from .page_html import notebook_title, render, to_html
-from .profiles import SIZES
+from .page_chapter import HEADLINE, chapter_titles, with_links_to
+from .page_html import render
 
-HEADLINE = "figures/headline.png"
 CLAIMS = "claims.csv"
 
 
-def navigation(name: str) -> dict[str, tuple[str, str]]:
-    """Return the links from a notebook's page to its neighbours and to the front page."""
-    names = notebook_names()
-    position = names.index(name)
-    links = {"index": ("Contents", "index.html")}
-    for side, index in (("previous", position - 1), ("next", position + 1)):
-        if 0 <= index < len(names):
-            links[side] = (notebook_title(read_notebook(names[index])), f"{names[index]}.html")
-    return links
+def linked_pages(folder: Path, manifest: dict[str, Any]) -> dict[str, str]:
+    """Return, by file name, the front page and each chapter's page whose links must change.
+
+    A folder may be filled over several runs, and its pages link only to the chapters that it holds.
+    """
+    finished = [name for name, run in manifest["notebooks"].items() if "files" in run]
+    present = [name for name in finished if (folder / f"{name}.html").exists()]
+    pages = {}
+    for name in present:
+        page = (folder / f"{name}.html").read_bytes().decode(errors="replace")
+        linked = with_links_to(page, present)
+        if linked != page:
+            pages[f"{name}.html"] = linked
+    pages["index.html"] = with_links_to(_front_page(folder, manifest), present)
+    return pages
 
 
-def run_notice(name: str, departures: list[str]) -> str:
-    """Return what a page must say if these parameters were not those of the paper profile."""
-    if not departures:
-        return ""
-    listed = ", ".join(f"`{key}`" for key in departures)
-    if any(map(SIZES.search, departures)):
-        text = "**This page comes from a small run,** so its simulated results are noisy."
-    else:
-        text = "**This page comes from a run with other settings.**"
-    return (
-        f"{text} It differs from the full-size run in {listed}. To make the full-size page, run "
-        f"`nccmethods reproduce --profile paper --only {name[:2]} --out DIR`."
-    )
-
-
-def write_placeholder(folder: Path, name: str, manifest: dict[str, Any]) -> None:
-    """Give a notebook that has no report a page that says so, so that no link is broken."""
-    run = manifest["notebooks"].get(name)
-    if run and "files" in run:
-        return
-    text = (
-        f"# {notebook_title(read_notebook(name))}\n\n"
-        f"This notebook {'failed' if run else 'has not been run'}, so there is no report. Run\n\n"
-        f"    nccmethods reproduce --profile {manifest['profile']} --only {name[:2]} --out DIR\n\n"
-        "with this page's folder as `DIR`. If it fails, the message says why."
-    )
-    page = to_html(new_notebook(cells=[new_markdown_cell(text)]), navigation=navigation(name))
-    write_atomic(folder / f"{name}.html", page)
-
-
-def write_index(folder: Path, manifest: dict[str, Any]) -> None:
-    """Write the front page from the folder's own tables."""
-    chapters = {
-        int(name[:2]): {
+def _front_page(folder: Path, manifest: dict[str, Any]) -> str:
+    """Return the front page, with findings from the folder's own tables."""
+    runs = manifest["notebooks"]
+    titles = chapter_titles()
+    chapters = {}
+    for name, title in titles.items():
+        run = runs.get(name, {})
+        chapters[int(name[:2])] = {
             "name": name,
-            "title": notebook_title(read_notebook(name)),
-            "run": (run := manifest["notebooks"].get(name, {})),
+            "title": title,
+            "run": run,
             "tables": [file for file in run.get("files", ()) if file.endswith(".csv")],
             "small": "files" in run and not run.get("full_size", run["profile"] == "paper"),
         }
-        for name in notebook_names()
-    }
-    page = render(
+    return render(
         "index.html",
         title="Nested case-control studies in which only some events become cases",
+        book={"chapters": titles, "current": None},
         manifest=manifest,
+        solutions=all(run.get("solutions", True) for run in runs.values()),
         findings=[*_findings(folder), *_verdicts(folder, manifest)],
         headline=_headline(folder, manifest),
         chapters=chapters,
     )
-    write_atomic(folder / "index.html", page)
 
 
 def _headline(folder: Path, manifest: dict[str, Any]) -> dict[str, str] | None:
     """Return the headline figure's address, and the sentence that its own page gives it."""
     for name, run in manifest["notebooks"].items():
-        if HEADLINE in run.get("files", ()) and (page := folder / f"{name}.html").exists():
+        page = folder / f"{name}.html"
+        if HEADLINE in run.get("files", ()) and page.exists():
             for image in BeautifulSoup(page.read_bytes(), "html.parser")("img", src=HEADLINE):
                 return {"address": HEADLINE, "alt": str(image["alt"])}
     return None
@@ -92,8 +68,9 @@ def _headline(folder: Path, manifest: dict[str, Any]) -> dict[str, str] | None:
 
 def _findings(folder: Path) -> Iterator[str]:
     """Yield the main results as sentences, every number of them from this run."""
-    if (path := folder / "simulation_tables.csv").exists():
-        table = pd.read_csv(path)
+    simulation = folder / "simulation_tables.csv"
+    if simulation.exists():
+        table = pd.read_csv(simulation)
         ratio = table["samuelsen_esd"] / table["zhou_esd"]
         yield (
             f"**Efficiency.** In simulation, the standard deviation under Samuelsen's weight is "
@@ -106,8 +83,9 @@ def _findings(folder: Path) -> Iterator[str]:
             "deviation, and 95% intervals cover the truth in "
             f"{_span(table['zhou_coverage'], '.1%')} of replicates."
         )
-    if (path := folder / "framingham_variance_ratios.csv").exists():
-        ratio = pd.read_csv(path).query("weights == 'samuelsen'")["ratio"]
+    framingham = folder / "framingham_variance_ratios.csv"
+    if framingham.exists():
+        ratio = pd.read_csv(framingham).query("weights == 'samuelsen'")["ratio"]
         yield (
             f"**Real data.** In repeated samples of the cohort of chapter 7, Samuelsen's weight "
             f"has the larger variance in {(ratio > 1).sum()} of {len(ratio)} comparisons, with a "

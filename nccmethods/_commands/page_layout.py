@@ -21,7 +21,11 @@ def arrange(page: str, notice: Markup) -> str:
     if notice and soup.h1:
         soup.h1.insert_after(_parse(Markup('<div class="notice">{}</div>').format(notice)))
     sections = soup.select("main h2:not(details h2)")
-    if len(sections) >= SECTIONS_OF_A_LONG_PAGE:
+    sidebars = soup.select("nav.sidebar")  # one for a wide screen, and one folded for a phone
+    if sidebars and sections:
+        for sidebar in sidebars:
+            sidebar.select("b")[0].insert_before(_contents(sections))
+    elif len(sections) >= SECTIONS_OF_A_LONG_PAGE:
         code = sections[0].find_all_previous(["pre", "details"], class_=["source", "code"])
         (code[-1] if code else sections[0]).insert_before(_contents(sections))
     for table in soup("table"):
@@ -35,6 +39,7 @@ def _parse(fragment: Markup) -> BeautifulSoup:
 
 
 def _contents(sections: list[Tag]) -> BeautifulSoup:
+    """Return the list of links to a page's sections."""
     item = Markup('<li><a href="#{}">{}</a></li>')
     items = Markup().join(item.format(h["id"], Markup(h.decode_contents())) for h in sections)
     box = '<nav class="contents" aria-label="On this page"><b>On this page</b><ul>{}</ul></nav>'

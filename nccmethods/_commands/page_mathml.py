@@ -53,8 +53,9 @@ def _mend_symbol(element: Element) -> None:
     for name in ("xmlns", "href", "style", "class"):
         element.attrib.pop(name, None)
     text = html.unescape(element.text or "")
-    if element.tag == "mo" and text.startswith("\\") and (code := convert_symbol(text)):
-        text = chr(int(code, 16))
+    if element.tag == "mo" and text.startswith("\\"):
+        code = convert_symbol(text)
+        text = chr(int(code, 16)) if code else text
     if text == "*":  # the one on a keyboard is raised already, and would touch its base
         text = "\N{ASTERISK OPERATOR}"
     variant = element.get("mathvariant", "normal")
