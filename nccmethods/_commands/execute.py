@@ -88,7 +88,7 @@ def notebook_parameters(name: str, profile: str = "quick") -> dict[str, Any]:
     return defaults | changes
 
 
-def check_parameters(given: Iterable[str], known: Mapping[str, Any], whose: str) -> None:
+def check_parameters(given: Iterable[str], known: Collection[str], whose: str) -> None:
     """Refuse a parameter that is not known, of which papermill would only warn."""
     for name in given:
         if name not in known:
@@ -138,7 +138,7 @@ def run_notebook(
     except PapermillExecutionError as error:
         if error.ename in ("InputError", "FitError"):
             raise InputError(error.evalue) from None
-        if error.ename == "OSError":  # a full disk, for instance
+        if error.ename in ("OSError", "PermissionError"):  # a full disk, for instance
             raise OSError(error.evalue) from None
         raise
     for cell in notebook.cells:

@@ -13,6 +13,7 @@ from nbformat import NotebookNode
 
 from .. import __version__
 from .._base.errors import InputError
+from .._base.output import write_atomic
 from ..experiments import results_folder
 
 FORMAT_VERSION = 1
@@ -85,9 +86,9 @@ def with_run(folder: Path, profile: str, name: str, run: dict[str, Any]) -> dict
     }
 
 
-def manifest_text(manifest: dict[str, Any]) -> str:
-    """Return a manifest as it is stored."""
-    return json.dumps(manifest, indent=1, ensure_ascii=False) + "\n"
+def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+    """Store a manifest in a folder."""
+    write_atomic(folder / MANIFEST, json.dumps(manifest, indent=1, ensure_ascii=False) + "\n")
 
 
 def _environment() -> dict[str, Any]:

@@ -8,10 +8,11 @@ import pytest
 from bs4 import BeautifulSoup
 from nbformat.v4 import new_code_cell, new_notebook
 
+from nccmethods._base.output import RECORD
 from nccmethods._commands.cli import main
 from nccmethods._commands.execute import notebook_parameters, run_notebook
 from nccmethods._commands.manifest import read_manifest
-from nccmethods._commands.page_index import write_index
+from nccmethods._commands.page_index import linked_pages
 from nccmethods._commands.profiles import departures
 
 pytestmark = pytest.mark.once
@@ -36,7 +37,7 @@ def contents(folder):
 def test_one_failure_stops_no_other(first_run):
     statuses = {name: run["status"] for name, run in runs(first_run).items()}
     assert statuses == {"01_first": "done", "02_second": "failed", "03_third": "done"}
-    assert "failed, so there is no report" in page(first_run / "02_second.html").text
+    assert not (first_run / "02_second.html").exists()
     assert "2. Second failed" in page(first_run / "index.html").text
 
 
@@ -51,6 +52,7 @@ def test_the_manifest_records_parameters_and_files_but_no_folder(first_run):
         "claims.csv",
         "figures/01_02.png",
         "figures/headline.png",
+        "sources/01_first.ipynb",
         "table_plain.csv",
     ]
     assert (run["seeds"], run["parameters"]["replicates"]) == ({"seed": 1}, 10)
@@ -58,13 +60,13 @@ def test_the_manifest_records_parameters_and_files_but_no_folder(first_run):
         assert str(first_run.parent).encode() not in content
 
 
-def test_pages_link_to_their_neighbours(first_run):
+def test_pages_link_to_those_of_their_neighbours_that_are_there(first_run):
     def links(name):
-        return [link["href"] for link in page(first_run / f"{name}.html").nav("a")]
+        neighbours = page(first_run / f"{name}.html").select("nav.neighbours a")
+        return [link.get("href") for link in neighbours]
 
-    assert links("01_first") == ["index.html", "02_second.html"]
-    assert links("02_second") == ["01_first.html", "index.html", "03_third.html"]
-    assert links("03_third") == ["02_second.html", "index.html"]
+    assert links("01_first") == ["index.html", None]
+    assert links("03_third") == [None, "index.html"]
 
 
 def test_the_front_page_counts_only_verdicts_on_the_paper(first_run):
@@ -103,8 +105,8 @@ def test_the_findings_come_from_the_run_s_tables(out):
     (out / "framingham_variance_ratios.csv").write_text(
         "weights,ratio\nsamuelsen,0.5\nsamuelsen,4\nsamuelsen,9\nhorvitz-thompson,99\n"
     )
-    write_index(out, read_manifest(out))
-    findings = page(out / "index.html").find(id="findings").find_next("ul").text
+    index = linked_pages(out, read_manifest(out))["index.html"]
+    findings = BeautifulSoup(index, "html.parser").find(id="findings").find_next("ul").text
     for figures in ("0.5 to 3.0", "1 of the 2", "0.90 to 1.10", "93.0% to 96.0%", "2 of 3", "4.0."):
         assert figures in findings
 
@@ -121,7 +123,7 @@ def test_the_paper_profile_comes_from_the_notebook(book, tmp_path, monkeypatch, 
     monkeypatch.chdir(tmp_path)
     assert main(["reproduce", "--profile", "paper", "--only", "01_first.ipynb"]) == 0
     assert (tmp_path / "reports/paper/table_plain.csv").read_text() == "name,value\nZ,1000\n"
-    assert "has not been run" in page(tmp_path / "reports/paper/03_third.html").text
+    assert "3. Third not run" in page(tmp_path / "reports/paper/index.html").text
     assert "[1/1] 01_first: done" in capsys.readouterr().err
 
 
@@ -158,6 +160,7 @@ def test_bad_input_in_a_notebook_gets_its_message_without_a_traceback(out, capsy
         ("-p output_dir=elsewhere", "set by --out"),
         ("--only 12", "no notebook '12'"),
         ("--only 01 --profile paper", "another profile"),
+        ("--only 01 --no-solutions", "pages with their solutions"),
     ],
 )
 def test_a_mistake_is_refused_before_anything_runs(out, capsys, arguments, message):
@@ -178,7 +181,14 @@ def test_a_folder_of_something_else_is_left_alone(book, tmp_path, capsys, manife
 
 
 @pytest.mark.parametrize(
-    "name", ["01_first.html", "table_plain.csv", "figures/01_09.png", "index.html"]
+    "name",
+    [
+        "01_first.html",
+        "table_plain.csv",
+        "figures/01_09.png",
+        "sources/01_first.ipynb",
+        "index.html",
+    ],
 )
 def test_a_file_of_the_user_s_stops_the_run_before_it_starts(out, capsys, name):
     (out / name).write_text("mine")
@@ -187,6 +197,17 @@ def test_a_file_of_the_user_s_stops_the_run_before_it_starts(out, capsys, name):
     printed = capsys.readouterr().err
     assert f"{out / name} is in the way" in printed and "running" not in printed
     assert contents(out) == before
+
+
+def test_a_folder_of_an_earlier_release_is_taken_over_and_nothing_is_lost(out):
+    (out / RECORD).unlink()
+    (out / "02_second.html").write_text("This notebook failed, so there is no report.")
+    (out / "index.html").touch()  # It was always written last.
+    before = contents(out)
+    assert reproduce(out, "--only", "03", "-p", "seed=4") == 0
+    assert not (out / "02_second.html").exists()
+    assert runs(out)["03_third"]["seeds"] == {"seed": 4}
+    assert set(before.values()) <= set(contents(out).values())
 
 
 def test_a_saved_notebook_holds_no_dead_slider_and_no_timing(book, tmp_path):

@@ -4,16 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nccmethods._base.output import write_atomic
 from nccmethods._commands.cli import main
-from nccmethods._commands.manifest import MANIFEST, manifest_text, with_run
+from nccmethods._commands.manifest import with_run, write_manifest
 from nccmethods._commands.verify import verify
 
 TABLE = pd.DataFrame({"term": ["Z", "B"], "bias": [0.1, np.nan], "bias_mcse": [0.01, 0.02]})
 
 
 def record_run(folder, profile, name, run):
-    write_atomic(folder / MANIFEST, manifest_text(with_run(folder, profile, name, run)))
+    write_manifest(folder, with_run(folder, profile, name, run))
 
 
 def write_run(folder, table, status="done", **parameters):
@@ -109,7 +108,7 @@ def test_sound_small_runs_pass_and_shifted_ones_fail(tmp_path):
 
 @pytest.fixture
 def versions(tmp_path):
-    """The same run as version 0.1.0 wrote it, and with today's extra table, column and ledger."""
+    """A run as the first release wrote it, and with today's extra table, column and ledger."""
     old, new = write_run(tmp_path / "old", TABLE.assign(esd_target_met=True)), tmp_path / "new"
     done = {"status": "done", "parameters": {"seed": 1}, "full_size": True}
     record_run(new, "paper", "01_first", done | {"files": ["t.csv", "extra.csv"]})
