@@ -98,6 +98,7 @@ def row_products(first: Floats, second: Floats, rows: Ints) -> Floats:
 
 @compiled
 def _multiply_rows(products: Floats, first: Floats, second: Floats, rows: Ints) -> None:
+    """Fill row k of ``products`` with row ``rows[k]`` of ``first * second``."""
     for k in range(len(rows)):
         i = rows[k]
         for b in range(products.shape[1]):
@@ -106,6 +107,7 @@ def _multiply_rows(products: Floats, first: Floats, second: Floats, rows: Ints) 
 
 @compiled
 def _add_rows(totals: Floats, groups: Ints, values: Floats) -> None:
+    """Add each row of ``values``, (rows, batch), to its group's in ``totals``, (groups, batch)."""
     for i in range(len(groups)):
         group = groups[i]
         for b in range(values.shape[1]):
@@ -114,6 +116,7 @@ def _add_rows(totals: Floats, groups: Ints, values: Floats) -> None:
 
 @compiled
 def _cumulate(totals: Floats, values: Floats) -> None:
+    """Fill ``totals``, (rows + 1, batch) and starting at 0, with running sums of ``values``."""
     for i in range(len(values)):
         for b in range(values.shape[1]):
             totals[i + 1, b] = totals[i, b] + values[i, b]
@@ -121,7 +124,6 @@ def _cumulate(totals: Floats, values: Floats) -> None:
 
 def centre_within(groups: Ints, values: Floats, weights: Floats) -> Floats:
     """Subtract each group's weighted mean."""
-    totals = sum_by(
-        groups, weights[:, None] * np.c_[np.ones(len(values)), values], groups.max() + 1
-    )
+    with_ones = np.c_[np.ones(len(values)), values]
+    totals = sum_by(groups, weights[:, None] * with_ones, groups.max() + 1)
     return values - totals[groups, 1:] / totals[groups, :1]

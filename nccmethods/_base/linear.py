@@ -30,16 +30,21 @@ def weighted_squares(x: Floats, weights: Floats) -> Floats:
     return squares
 
 
+def symmetric(lower: Floats) -> Floats:
+    """Return the symmetric matrix with this lower triangle, above which it must hold zeros."""
+    return lower + np.tril(lower, -1).T
+
+
 def solve_rows(rows: Floats, lower: Floats) -> Floats:
     """Multiply each row by the inverse of the symmetric matrix with this lower triangle."""
-    return predictor(rows, np.linalg.inv(lower + np.tril(lower, -1).T))
+    return predictor(rows, np.linalg.inv(symmetric(lower)))
 
 
 def independent_columns(x: Floats) -> list[int]:
     """Return the columns that are not, to working precision, combinations of earlier ones."""
-    left = weighted_squares(x, np.ones((len(x), 1)))[:, :, 0]
-    left = left + np.tril(left, -1).T
-    sizes, kept = left.diagonal().copy(), []
+    left = symmetric(weighted_squares(x, np.ones((len(x), 1)))[:, :, 0])
+    sizes = left.diagonal().copy()
+    kept = []
     for k in range(x.shape[1]):
         if left[k, k] > 1e-10 * sizes[k]:
             kept.append(k)
@@ -85,17 +90,20 @@ def add_square(squares: Floats, x: Floats, i: int, weight: Floats) -> None:
 
 @compiled
 def _product(eta: Floats, x: Floats, beta: Floats) -> None:
+    """Fill ``eta``, (rows, batch), from ``x``, (rows, terms), and ``beta``, (terms, batch)."""
     for i in range(len(x)):
         predict_row(eta[i], x, i, beta)
 
 
 @compiled
 def _add_sums(sums: Floats, x: Floats, weights: Floats) -> None:
+    """Add to ``sums``, (terms, batch), each row of ``x`` times its ``weights``, (rows, batch)."""
     for i in range(len(x)):
         add_row(sums, x, i, weights[i])
 
 
 @compiled
 def _add_squares(squares: Floats, x: Floats, weights: Floats) -> None:
+    """Add to the lower triangle of ``squares``, (terms, terms, batch), each row's w x x'."""
     for i in range(len(x)):
         add_square(squares, x, i, weights[i])

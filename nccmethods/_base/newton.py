@@ -38,11 +38,15 @@ def maximize(objective: Objective, start: Floats, total_weight: Floats) -> Solut
     """
     size = len(total_weight)
     trial = np.repeat(start[:, None], size, axis=1)
-    step, best, status = np.zeros_like(trial), np.full(size, -np.inf), np.full(size, RUNNING)
+    step = np.zeros_like(trial)
+    best = np.full(size, -np.inf)
+    status = np.full(size, RUNNING)
     floor = NO_INFORMATION * np.abs(total_weight)
     with np.errstate(all="ignore"):  # an overflow gives NaN, which halves the step
         for _ in range(MAX_EVALUATIONS):
-            if not _advance(*objective(trial), floor, trial, step, best, status):
+            value, gradient, information = objective(trial)
+            running = _advance(value, gradient, information, floor, trial, step, best, status)
+            if running == 0:
                 break
     ending = np.where(np.abs(trial).max(axis=0, initial=0) > DIVERGED, SEPARATED, STALLED)
     status = np.where(status == RUNNING, ending, status)
@@ -60,12 +64,24 @@ def _advance(
     best: Floats,
     status: Ints,
 ) -> int:
-    """Move each running column to its next trial. Returns how many still run."""
+    """Move each running column to its next trial, and return how many still run.
+
+    If the objective rose, the next step is information^-1 gradient. Otherwise the last is halved.
+
+    Input, at ``trial``
+        value, gradient    (batch,) and (terms, batch)
+        information        (terms, terms, batch), a lower triangle. It is overwritten.
+        floor              (batch,): the least pivot that counts as information
+    Kept from call to call
+        trial, step        (terms, batch): where the search is, and the step that led there
+        best, status       (batch,): the highest value so far, and RUNNING or how the search ended
+    """
     running = 0
     for b in range(len(value)):
         if status[b] != RUNNING:
             continue
-        first, total = best[b] == -np.inf, value[b]
+        first = best[b] == -np.inf
+        total = value[b]
         for k in range(len(step)):  # infinite information would pass for convergence
             total += information[k, k, b]
         if not (np.isfinite(total) and value[b] >= best[b] - 1e-11 * (1 + abs(best[b]))):
@@ -75,11 +91,12 @@ def _advance(
                 step[k, b] /= 2
                 trial[k, b] -= step[k, b]
         elif _solve(information, gradient, floor[b], step, b):
-            best[b], longest = value[b], 0.0
+            best[b] = value[b]
+            length = 0.0
             for k in range(len(step)):
                 trial[k, b] += step[k, b]
-                longest += abs(step[k, b])
-            if longest < LAST_STEP:
+                length += abs(step[k, b])
+            if length < LAST_STEP:
                 status[b] = CONVERGED
         else:
             status[b] = COLLINEAR if first else SEPARATED
@@ -89,7 +106,10 @@ def _advance(
 
 @compiled
 def _solve(a: Floats, gradient: Floats, floor: float, step: Floats, b: int) -> bool:
-    """Solve for column b's step by Cholesky's method, in place. False if a pivot vanishes."""
+    """Solve a step = gradient for column b, by Cholesky's method. False if a pivot vanishes.
+
+    ``a`` is replaced by its factor L. Then L y = gradient and L' step = y are solved in turn.
+    """
     for k in range(len(step)):
         for c in range(k + 1):
             rest = a[k, c, b]

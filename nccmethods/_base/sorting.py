@@ -21,6 +21,7 @@ def argsort(values: Floats) -> Ints:
 
 @compiled
 def _pack(keys: Ints, values: Floats, mask: int) -> None:
+    """Fill ``keys``, (batch, rows), with each value's high bits, and its row under ``mask``."""
     for i in range(len(values)):
         for b in range(len(keys)):
             bits = np.float64(values[i, b] - values[0, b]).view(np.int64)
@@ -30,6 +31,7 @@ def _pack(keys: Ints, values: Floats, mask: int) -> None:
 
 @compiled
 def _unpack(keys: Ints, values: Floats, mask: int) -> None:
+    """Order the sorted ``keys`` whose high bits tie, by insertion, and keep only their rows."""
     for b in range(len(keys)):
         for k in range(1, len(values)):
             while (

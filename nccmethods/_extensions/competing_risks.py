@@ -1,4 +1,10 @@
-"""Cumulative incidence from cause-specific Cox models: ``sum S(t-) dH1(t)``, with product-limit S.
+"""Cumulative incidence from cause-specific Cox models (Aalen and Johansen, 1978, with weights).
+
+This goes beyond the paper. Let h_k(t) = exp(beta_k'x) dH_k(t) be a person's hazard at the event
+time t, where k is 1 for the event and 2 for the competing event:
+
+    risk  = sum over the times t in the period of S(t-) h_1(t)
+    S(t-) = product over the earlier times u in the period of {1 - h_1(u) - h_2(u)}
 
 Every risk is a pass over the event times. People are taken a few at a time, so no matrix of all
 the people by the event times is formed.
@@ -40,13 +46,21 @@ class CompetingRisk:
         self.causes = causes
         edges = np.cumsum([0, *(cause.x.shape[1] for cause in causes)])
         self.slices = [slice(*pair) for pair in zip(edges[:-1], edges[1:], strict=True)]
-        self.size, self.reported = int(edges[-1]), self.slices[0]
+        self.size = int(edges[-1])
+        self.reported = self.slices[0]
+
+        # The event times of both causes in one list, in which ``slots`` places each cause's own.
         keys, first = np.unique(np.concatenate([c.keys for c in causes]), return_index=True)
         self.slots = [np.searchsorted(keys, cause.keys) for cause in causes]
         self.times = np.concatenate([cause.times for cause in causes])[first]
         self.stratum = np.concatenate([cause.stratum for cause in causes])[first]
         rows = causes[0].row_stratum
-        self.own = Profiles([c.x for c in causes], rows, -np.inf, np.full(len(rows), horizon))
+        self.own = Profiles(
+            x=[cause.x for cause in causes],
+            stratum=rows,
+            start=-np.inf,
+            end=np.full(len(rows), horizon),
+        )
 
     def fit(self, weights: Floats, omega: Floats, start: Floats) -> Solution:
         fits = [c.fit(weights, start[own]) for c, own in zip(self.causes, self.slices, strict=True)]
@@ -68,7 +82,7 @@ class CompetingRisk:
         return Derivatives(found, np.zeros_like(found))
 
     def risks(self, weights: Floats, gamma: Floats, profiles: Profiles) -> Floats:
-        """Return each profile's risk, for a batch."""
+        """Return each profile's risk, of shape (profiles, batch)."""
         steps, ratios = self._ingredients(weights, gamma, profiles)
         risks = np.zeros((gamma.shape[1], len(profiles.end)))
         for who, times in self._tiles(profiles):
@@ -85,10 +99,15 @@ class CompetingRisk:
         profiles: Profiles,
         slopes: Floats | None = None,
     ) -> Floats:
-        """Return the derivative of ``slopes.T @ risks``, or of each risk, in each row's weight."""
+        """Return the derivative of ``slopes.T @ risks``, or of each risk, in each row's weight.
+
+        A weight moves a risk through each cause's baseline steps, and through its coefficients,
+        whose derivatives are ``of_gamma``. The shape is (rows, columns of slopes or profiles).
+        """
         steps, ratios = (part[:, 0] for part in self._ingredients(weights, gamma, profiles))
         size = len(profiles.end) if slopes is None else slopes.shape[1]
-        in_steps, in_ratios = np.zeros((2, len(self.times), size)), np.zeros_like(ratios)
+        in_steps = np.zeros((2, len(self.times), size))  # d risk / d baseline step
+        in_ratios = np.zeros_like(ratios)  # d risk / d log hazard ratio
         for who, times in self._tiles(profiles):
             found = np.empty((2, times.stop - times.start, len(who)))
             _differentiate(found, steps[:, times].copy(), ratios[:, who].copy())
@@ -100,9 +119,9 @@ class CompetingRisk:
         influence = np.zeros((len(weights), size))
         for c, (cause, own) in enumerate(zip(self.causes, self.slices, strict=True)):
             in_beta = profiles.x[c].T * in_ratios[c]
-            influence += predictor(
-                of_gamma[:, own], in_beta if slopes is None else in_beta @ slopes
-            )
+            if slopes is not None:
+                in_beta = in_beta @ slopes
+            influence += predictor(of_gamma[:, own], in_beta)
             a = in_steps[c, self.slots[c]]
             influence += cause.steps_influence(weights, gamma[own], of_gamma[:, own], a)
         return influence
@@ -150,7 +169,11 @@ class PredictedRisks(CompetingRisk):
 
 @compiled
 def _accumulate(risks: Floats, steps: Floats, ratios: Floats) -> None:
-    """Go back through time. A step cannot take more people than are left."""
+    """Go back through time, with risk(from t) = h_1(t) + {1 - h_1(t) - h_2(t)} risk(after t).
+
+    ``risks`` is (batch, profiles) and starts at 0. ``steps`` is (2, batch, times), and ``ratios``
+    is (2, batch, profiles). A step cannot take more people than are left.
+    """
     for b in range(len(risks)):
         risk, first, second = risks[b], ratios[0, b], ratios[1, b]
         for t in range(steps.shape[2] - 1, -1, -1):
@@ -162,16 +185,26 @@ def _accumulate(risks: Floats, steps: Floats, ratios: Floats) -> None:
 
 @compiled
 def _differentiate(found: Floats, steps: Floats, ratios: Floats) -> None:
-    """Fill ``found`` (cause, time, profile) with each risk's derivative in each baseline step."""
-    size, first, second = ratios.shape[1], ratios[0], ratios[1]
-    free, later = np.ones(size), np.zeros(size)
+    """Fill ``found``, (2, times, profiles), with each risk's derivative in each baseline step.
+
+        d risk / d dH_1(t) =  S(t-) ratio_1 {1 - risk(after t)}
+        d risk / d dH_2(t) = -S(t-) ratio_2 risk(after t)
+
+    ``steps`` is (2, times) and ``ratios`` is (2, profiles). A pass forwards leaves S(t-) in
+    ``found[0]``, and a pass backwards finds risk(after t).
+    """
+    size = ratios.shape[1]
+    first, second = ratios[0], ratios[1]
+    free = np.ones(size)  # S(t-)
+    later = np.zeros(size)  # risk(after t)
     for t in range(steps.shape[1]):
         one, two, before = steps[0, t], steps[1, t], found[0, t]
         for i in range(size):
             before[i] = free[i]
             free[i] *= max(1 - first[i] * one - second[i] * two, 0.0)
     for t in range(steps.shape[1] - 1, -1, -1):
-        one, two, in_one, in_two = steps[0, t], steps[1, t], found[0, t], found[1, t]
+        one, two = steps[0, t], steps[1, t]
+        in_one, in_two = found[0, t], found[1, t]
         for i in range(size):
             event = min(first[i] * one, 1.0)
             stays = max(1 - event - second[i] * two, 0.0)

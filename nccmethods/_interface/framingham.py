@@ -106,7 +106,8 @@ def _office_score(data: pd.DataFrame) -> pd.Series:
 def _teaching_file() -> bytes:
     folder = os.environ.get("NCCMETHODS_CACHE") or platformdirs.user_cache_dir("nccmethods")
     cached = Path(folder) / "framingham.csv"
-    if cached.is_file() and _is_genuine(content := cached.read_bytes()):
+    content = cached.read_bytes() if cached.is_file() else b""
+    if _is_genuine(content):
         return content
     try:
         content = _download()
@@ -137,7 +138,8 @@ def _pip(scratch: Path) -> list[str]:
         _run([sys.executable, "-m", "venv", str(scratch / "venv")])
         python = "Scripts/python.exe" if os.name == "nt" else "bin/python"
         return [str(scratch / "venv" / python), "-m", "pip"]
-    if uv := shutil.which("uv"):
+    uv = shutil.which("uv")
+    if uv:
         return [uv, "tool", "run", "pip"]
     raise OSError("this environment has no pip; add it, as with `uv pip install pip`")
 

@@ -1,6 +1,7 @@
 """Choosing the case fraction and the number of controls for a budget of assays."""
 
 import bisect
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -53,10 +54,10 @@ class Plan(Display):
 
     def _parts(self) -> tuple[str, dict[str, pd.DataFrame], list[str]]:
         best = self.recommended
+        noun = "control" if best["controls"] == 1 else "controls"
         heading = (
             f"For {self.quantity} with {self.budget:,.0f} assays: take {best['cases']:,} cases "
-            f"({best['case_fraction']:.0%} of the events) and {best['controls']} control"
-            f"{'s' * int(best['controls'] > 1)} each"
+            f"({best['case_fraction']:.0%} of the events) and {best['controls']} {noun} each"
         )
         shown = self._best().set_index("controls")[["case_fraction", "cases", "assays", "se"]]
         notes = [
@@ -128,7 +129,8 @@ def plan_design(
     def assays(cases: int, m: int) -> float:
         return float(np.mean([design.assays(cases, m) for design in designs]))
 
-    events, rows = designs[0].n_events, []
+    events = designs[0].n_events
+    rows = []
     for m in counts:
         sizes = {round(fraction * events) for fraction in fractions}
         if case_fractions is None:
@@ -136,7 +138,8 @@ def plan_design(
             sizes.add(bisect.bisect_right(room, budget, key=partial(assays, m=m)))
         for cases in sorted(size for size in sizes if size > 1):
             *parts, unreachable = np.mean([design.errors(cases, m) for design in designs], axis=0)
-            cost, se = assays(cases, m), np.sqrt(sum(parts))
+            cost = assays(cases, m)
+            se = np.sqrt(sum(parts))
             rows.append((cases / events, m, cases, cost, se, *parts, unreachable, cost <= budget))
     columns = ["case_fraction", "controls", "cases", "assays", "se"]
     columns += ["cohort_part", "cases_part", "controls_part", "unreachable", "affordable"]
@@ -152,6 +155,7 @@ def plan_design(
 def _expected_designs(
     fit: Fit, quantity: str, match: Match, size: int | None, rng: np.random.Generator
 ) -> list[ExpectedDesign]:
+    """Return cohorts of the wanted size, made from the pilot with its influence values."""
     if not isinstance(fit, Fit) or (workings_of(fit).analysis.weighting.weights != 1).any():
         raise InputError(
             "A plan needs a fit to Study.full_cohort(data), where the data are a pilot or "
@@ -169,14 +173,16 @@ def _expected_designs(
             f"{quantity} is fixed or undefined in this fit, so no design is better for it than "
             "another. Plan for another quantity."
         )
-    pilot, total = workings_of(fit).analysis.outcome.cohort, weight + censoring
+    pilot = workings_of(fit).analysis.outcome.cohort
+    total = weight + censoring
     size = len(pilot) if size is None else check_count("cohort_size", size, 2, MAX_ROWS)
     draws = int(np.clip(1_000_000 // size, 2, CASE_DRAWS))
     if size == len(pilot):
         return [ExpectedDesign(pilot, match, total, sampling, draws, rng)]
 
     # A small pilot is repeated, and a large one dealt into cohorts with equally many events.
-    copies, events = min(-(-len(pilot) // size), draws), max(round(size * pilot.event.mean()), 1)
+    copies = min(math.ceil(len(pilot) / size), draws)
+    events = max(round(size * pilot.event.mean()), 1)
     dealt = [
         np.resize(rng.permutation(np.flatnonzero(group)), (copies, count))
         for group, count in ((pilot.event, events), (~pilot.event, size - events))

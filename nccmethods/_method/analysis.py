@@ -1,4 +1,15 @@
-"""An estimator joined to a weighting and an outcome: the estimate, a refit, and the closed form."""
+"""An estimator joined to a weighting and an outcome: the estimate, a refit, and the closed form.
+
+The closed form is Appendix B of the paper. Let phi_j be the derivative of an estimate in person j's
+weight, and psi_j their effect on it through the censoring curve. To first order, the estimate errs
+by the sum over the cohort of w_j phi_j + psi_j, whose variance has three parts:
+
+    cohort      sum of w_j (phi_j + psi_j)^2, which would remain if everyone were assayed
+    cases       due to which events became cases
+    controls    due to who was drawn as a control
+
+Each kind of weight gives the last two: see declared_weights.py for the paper's.
+"""
 
 import dataclasses
 from dataclasses import dataclass
@@ -16,6 +27,7 @@ from .risk_models import Derivatives, RiskModel
 from .weighting import Weighting, squares
 
 PARTS = ("cohort", "cases", "controls")
+# Variances are found for this many estimates at a time.
 BLOCK = 16
 
 
@@ -24,7 +36,7 @@ class Influence(NamedTuple):
 
     ``weight`` is the derivative in the person's weight, and ``censoring`` their effect through the
     censoring curve. ``sampling`` is what the sampling weights' errors multiply: the same as
-    ``weight``, unless calibration has explained some of it.
+    ``weight``, unless raking has explained some of it. Each has shape (rows, estimates).
     """
 
     weight: Floats
@@ -65,7 +77,7 @@ class Analysis:
 
     @cached_property
     def weights(self) -> Floats:
-        """Their weights before any calibration."""
+        """Their weights before any raking."""
         return self.weighting.weights[self.rows]
 
     @property
@@ -113,7 +125,8 @@ class Analysis:
     def linearise(self, derivatives: Derivatives) -> Influence:
         """Add the effects of estimating the censoring curve, and of raking, to any derivatives."""
         weight = sampling = self._spread(derivatives.weight)
-        censoring, everyone = np.zeros_like(weight), self.weighting.rows
+        censoring = np.zeros_like(weight)
+        everyone = self.weighting.rows
         if self.estimator.censoring is not None:
             counted = self.outcome.population[everyone]
             positions = self.outcome.positions(everyone[counted])
@@ -138,21 +151,24 @@ class Analysis:
 
     def variances(self, influence: Influence) -> Floats:
         """Return the closed-form variances alone, at a cost that is linear in their number."""
-        blocks = (
-            Influence(*(part[:, k : k + BLOCK] for part in influence))
-            for k in range(0, influence.weight.shape[1], BLOCK)
-        )
-        return np.concatenate([self.covariance_parts(b).sum(axis=0).diagonal() for b in blocks])
+        found = []
+        for first in range(0, influence.weight.shape[1], BLOCK):
+            block = Influence(*(part[:, first : first + BLOCK] for part in influence))
+            found.append(self.covariance_parts(block).sum(axis=0).diagonal())
+        return np.concatenate(found)
 
     def _run(self, weights: Floats, multipliers: Floats, start: Floats) -> Estimates:
+        """Keep to the subgroup, rake if asked to, and estimate."""
         if not self.outcome.as_drawn:
-            weights, multipliers = weights[self.take], multipliers[self.outcome.people]
+            weights = weights[self.take]
+            multipliers = multipliers[self.outcome.people]
         if self.raking is not None:
             with np.errstate(all="ignore"):
                 weights = self.raking.weights(weights, multipliers)
         return self.estimator.run(weights, multipliers, start)
 
     def _spread(self, values: Floats) -> Floats:
+        """Lay out the analysed rows' values on the weighting's rows, with 0 for the others."""
         if self.outcome.as_drawn:
             return values
         everyone = np.zeros((len(self.weighting.rows), values.shape[1]))

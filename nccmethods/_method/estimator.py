@@ -1,4 +1,8 @@
-"""The whole analysis as one function of the weights: the estimate and each perturbation run it."""
+"""The whole analysis as one function of the weights: the estimate and each perturbation run it.
+
+It takes three steps, as in Section 2.3 of the paper: the censoring weights omega, the model's
+parameters gamma, and the accuracy of the model's scores. The twin in paper.py is `estimate`.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,7 +18,11 @@ from .risk_models import Derivatives, RiskModel
 
 
 class Estimates(NamedTuple):
-    """``values`` holds gamma, then the accuracy measures. The weights are those finally used."""
+    """``values`` holds gamma, then the accuracy measures, with a column per set of weights.
+
+    ``status`` says how each column's search ended. ``weights`` and ``omega`` are the ones used,
+    of shape (rows, batch).
+    """
 
     values: Floats
     status: Ints
@@ -62,7 +70,10 @@ class Estimator:
         return Derivatives(*(np.hstack(part) for part in zip(*parts, strict=True)))
 
     def chain(self, point: Estimates, of_gamma: Derivatives, slopes: Slopes) -> Derivatives:
-        """Add to a measure's direct derivatives those through the model's scores."""
+        """Add to a measure's direct derivatives those through the model's scores.
+
+        dM / dw_j = (direct) + sum over people i of (dM / dR_i) (dR_i / dw_j)
+        """
         gamma = point.values[: self.model.size]
         through = self.model.through_scores(point.weights, gamma, of_gamma, slopes.score)
         return Derivatives(slopes.weight + through.weight, slopes.log_omega + through.censoring)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._base.arrays import Flags, Floats, Ints
+from .._base.linear import symmetric
 from .._base.newton import Solution
 from .cox import Cox
 
@@ -17,21 +18,30 @@ class Hazards:
     def __init__(
         self, x: Floats, time: Floats, event: Flags, entry: Floats, ties: str, stratum: Ints
     ):
-        self.x, self.row_stratum, self.n_strata = x, stratum, int(stratum.max()) + 1
+        self.x = x
+        self.row_stratum = stratum
+        self.n_strata = int(stratum.max()) + 1
         start, stop = entry, time
         if self.n_strata > 1:
             moments, rank = np.unique(np.r_[entry, time], return_inverse=True)
             start, stop = (rank.reshape(2, -1) + stratum * len(moments)) * 1.0
-        steps = np.diff(stop)
+
+        # `Cox` needs the rows in order of time, events first. ``back`` undoes ``order``.
+        gaps = np.diff(stop)
         self.order: Ints | slice = slice(None)
         self.back: Ints | slice = slice(None)
-        if (steps < 0).any() or ((steps == 0) & event[1:] & ~event[:-1]).any():
+        if (gaps < 0).any() or ((gaps == 0) & event[1:] & ~event[:-1]).any():
             self.order = np.lexsort((~event, stop))
             self.back = np.argsort(self.order)
-        self.cox = Cox(x[self.order], stop[self.order], event[self.order], start[self.order], ties)
-        first = self.cox.events[np.cumsum(self.cox.tied) - 1]
+        order = self.order
+        self.cox = Cox(
+            x[order], time=stop[order], event=event[order], entry=start[order], ties=ties
+        )
+
+        one_per_time = self.cox.events[np.cumsum(self.cox.tied) - 1]
         self.keys = self.cox.times
-        self.times, self.stratum = time[self.order][first], stratum[self.order][first]
+        self.times = time[order][one_per_time]
+        self.stratum = stratum[order][one_per_time]
 
     def fit(self, weights: Floats, start: Floats) -> Solution:
         """Maximise the weighted partial likelihood for a batch of weights."""
@@ -53,12 +63,17 @@ class Hazards:
     def trend_score(self, weights: Floats, beta: Floats) -> Floats:
         """Return each row's part in the score for coefficients that change with the rank of time.
 
-        It is the efficient score: what the estimation of ``beta`` absorbs has been taken out.
+        That is the test of Grambsch and Therneau (1994), for beta + theta g(t) at theta = 0. With
+        U_g and I_g the score and the information in which each event's term is multiplied by g:
+
+            dU_g / dw_j - I_g I^-1 dU / dw_j
+
+        The second term takes out what the estimation of beta absorbs. The shape is (rows, terms).
         """
         cox, weights = self.cox, weights[self.order]
         _, moment = np.unique(self.times[cox.tie], return_inverse=True)
         mass = np.bincount(moment, weights[cox.events, 0]) / weights[cox.events].sum()
         g = (np.cumsum(mass) - mass / 2 - 0.5)[moment, None]
         lower = cox.information(weights, beta, g)[:, :, 0]
-        absorbed = cox.influence(weights, beta) @ (lower + np.tril(lower, -1).T)
+        absorbed = cox.influence(weights, beta) @ symmetric(lower)
         return np.asarray(cox.residuals(weights, beta, g) - absorbed)[self.back]

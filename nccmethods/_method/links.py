@@ -1,4 +1,9 @@
-"""Link functions: from a linear predictor to a risk."""
+"""Link functions: from a linear predictor eta to a risk, the g of the paper's equation (3).
+
+logit      1 / {1 + exp(-eta)}
+cloglog    1 - exp{-exp(eta)}, Gumbel's distribution function, which the Cox model has too
+probit     the normal distribution function
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -48,12 +53,14 @@ def _normal_density(eta: Floats) -> Floats:
 
 @compiled
 def _fill_expit(risk: Floats, eta: Floats) -> None:
+    """Fill the vector ``risk`` with the inverse logit of ``eta``."""
     for i in range(len(eta)):
         risk[i] = 1 / (1 + exp(-eta[i]))
 
 
 @compiled
 def _fill_gumbel(risk: Floats, eta: Floats) -> None:
+    """Fill the vector ``risk`` with the inverse complementary log-log of ``eta``."""
     for i in range(len(eta)):
         risk[i] = 0.0 - expm1(-exp(eta[i]))
 

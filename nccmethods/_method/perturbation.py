@@ -1,4 +1,17 @@
-"""The paper's perturbation of the sampling indicators, their probabilities and the cohort."""
+"""The perturbed weight: the sampling indicators and their probabilities, under random multipliers.
+
+Section 2.5 of the paper. The twin in paper.py is `perturbed_weights`. The multipliers are Exp(1)
+variables: I_jj for person j, and I_ij for the draw of j as a control of case i.
+
+    w*_j  = delta_j V*_1j / pi* + (1 - delta_j) V*_0j / p*_j
+
+    V*_1j = V_1j I_jj
+    pi*   = sum of I_jj over the cases / sum of I_jj over the events
+    V*_0j = 1 - product, over the cases i who drew j, of (1 - I_ij)
+    p*_j  = 1 - product, over the sets i that j was eligible for, of (1 - sum of I_il / pool_i)
+
+Refitting on w* many times (refits.py) shows how much the estimates vary from study to study.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -29,7 +42,8 @@ class ByPerson:
     """The joint scheme for any weighting: ``perturbed`` maps everyone's multiplier to weights."""
 
     def __init__(self, people: int, perturbed: Callable[[Floats], Floats]):
-        self.longest, self.perturbed = people, perturbed
+        self.longest = people  # the most rows that a batch has
+        self.perturbed = perturbed
 
     def draw(self, rng: np.random.Generator, size: int) -> Multipliers:
         """Draw a batch."""
@@ -89,18 +103,19 @@ class Perturber:
             missed = np.ones((len(self.unit), controls.shape[1]))
             np.multiply.at(missed, self.draws.person, 1 - controls[:drawn])
             controls = np.vstack([controls[:drawn], 1 - missed[self.reused]])
-        indicators = (
-            controls[self.source] if drawn else np.empty((len(self.rows), controls.shape[1]))
-        )
+        if drawn:
+            indicators = controls[self.source]
+        else:  # everyone with weight is an event, and is filled in below
+            indicators = np.empty((len(self.rows), controls.shape[1]))
         indicators[self.event] = multipliers.cohort[self.unit[self.rows[self.event]]]
         return indicators
 
     def case_probability(self, multipliers: Multipliers) -> Floats:
-        """Return the perturbed case fraction of each stratum."""
+        """Return pi*, the perturbed case fraction, of shape (strata, batch)."""
         return case_fractions(self.sample, multipliers.cohort[self.unit[self.events]])
 
     def control_probability(self, multipliers: Multipliers) -> Floats:
-        """Return each row's perturbed chance of being a control, which lies in [0, 1].
+        """Return p*, the perturbed chance of being a control, of shape (rows, batch).
 
         A pool that was drawn whole involved no chance, and stays whole. Any other pool's perturbed
         sampling fraction is capped at 1.
@@ -115,12 +130,19 @@ class Perturber:
         return control_probability(self.index, fraction)
 
     def weights(self, multipliers: Multipliers) -> Floats:
-        """Return the perturbed weights, of shape (rows, batch)."""
-        event, p = self.event, self.control_probability(multipliers)
+        """Return the perturbed weights w*, of shape (rows, batch)."""
+        event = self.event
+        p = self.control_probability(multipliers)
         pi = self.case_probability(multipliers)[self.sample.stratum[self.rows[event]]]
         weights = self.indicators(multipliers)
-        # Under each weight that can be perturbed, a weighted event counts as a case does.
-        weights[event] *= weights_by_role(self.method, np.ones((1, 1), bool), pi, p[event])[0]
+
+        # An event has V* / pi* under Zhou's weight. Under each weight that can be perturbed, it
+        # counts as a case does.
+        all_are_events = np.ones((1, 1), bool)
+        as_case, _ = weights_by_role(self.method, all_are_events, pi, p[event])
+        weights[event] *= as_case
+
+        # A non-event has V* / p*. Dividing the events by 1 saves a copy of the batch.
         p[event] = 1
         weights /= p
         return weights
@@ -128,12 +150,15 @@ class Perturber:
 
 def case_fractions(sample: Sample, of_events: Floats) -> Floats:
     """Return each stratum's case fraction, for a batch of the events' multipliers."""
-    stratum, case = sample.stratum[sample.cohort.event], sample.case[sample.cohort.event]
+    event = sample.cohort.event
+    stratum, case = sample.stratum[event], sample.case[event]
     sums = sum_by(2 * stratum + case, of_events, 2 * stratum.max() + 2)
-    return np.asarray(sums[1::2] / (sums[1::2] + sums[::2]))
+    of_cases, of_others = sums[1::2], sums[::2]
+    return np.asarray(of_cases / (of_cases + of_others))
 
 
 def _exponentials(rng: np.random.Generator, rows: int, size: int) -> Floats:
+    """Draw Exp(1) variables, of shape (rows, size)."""
     values = rng.random((rows, size))
     _to_exponential(values.ravel())
     return values
@@ -141,5 +166,6 @@ def _exponentials(rng: np.random.Generator, rows: int, size: int) -> Floats:
 
 @compiled
 def _to_exponential(uniform: Floats) -> None:
+    """Replace each uniform variable u by -log(1 - u)."""
     for i in range(len(uniform)):
         uniform[i] = 0.0 - log(1 - uniform[i])

@@ -1,5 +1,11 @@
-"""Refitting analyses on perturbed weights, in batches and on several threads."""
+"""Refitting analyses on perturbed weights, in batches and on several threads.
 
+Section 2.5 of the paper; the twin in paper.py is `perturb`. The standard deviation of an estimate
+over the refits is its standard error. Each batch has a random stream of its own, so the number of
+threads changes no result.
+"""
+
+import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -22,11 +28,14 @@ def perturb(
     Returns an array of shape (n, estimates) for each, with NaN in the rows of failed draws.
     """
     weighting, unit = analyses[0].weighting, analyses[0].unit
-    if refusal := weighting.refusal():
+    refusal = weighting.refusal()
+    if refusal:
         raise InputError(refusal)
     if not all(np.array_equal(unit, each.unit) for each in analyses):
         unit = np.arange(len(unit))
-    perturber = weighting.perturber(unit, "joint" if any(a.joint for a in analyses) else scheme)
+    if any(each.joint for each in analyses):
+        scheme = "joint"
+    perturber = weighting.perturber(unit, scheme)
     size = batch_size(perturber.longest)
     for each in analyses:
         _ = each.point  # each draw starts from the estimate, so find that before the threads do
@@ -40,7 +49,7 @@ def perturb(
     # Freeing one large block makes the C library keep its heap from batch to batch. Otherwise it
     # hands the memory back each time, and a third of the run goes on page faults.
     np.empty(4_000_000)
-    numbers = range(-(-n // size))
+    numbers = range(math.ceil(n / size))
     if n_jobs == 1:
         batches = list(map(run_batch, numbers))
     else:

@@ -1,4 +1,13 @@
-"""Risk models: from weights to parameters gamma, and from those to a score for each row."""
+"""Risk models: from weights to parameters gamma, and from those to a score for each row.
+
+Equation (3) of the paper gives both of its models one form, with gamma = (alpha, beta):
+
+    P(T <= t0 | x) = g(alpha + beta'x)
+
+For the GLM (glm.py), g is the inverse link. For the Cox model (cox.py), g(u) = 1 - exp(-exp(u)),
+and alpha is the log of the cumulative baseline hazard at t0. The twin in paper.py is `estimate`.
+Shapes: ``weights``, ``omega`` and scores are (rows, batch), and ``gamma`` is (size, batch).
+"""
 
 from typing import NamedTuple, Protocol
 
@@ -101,11 +110,12 @@ class CoxRisk(LinearScore):
     def derivatives(self, weights: Floats, omega: Floats, gamma: Floats) -> Derivatives:
         beta = gamma[self.reported]
         of_beta = self.hazards.influence(weights, beta)
-        a = self.counted / np.exp(gamma[: self.intercepts, 0])
+        a = self.counted / np.exp(gamma[: self.intercepts, 0])  # d alpha / d step
         of_gamma = np.c_[self.hazards.steps_influence(weights, beta, of_beta, a), of_beta]
         return Derivatives(of_gamma, np.zeros_like(of_gamma))
 
     def _indicators(self, stratum: Ints) -> Floats:
+        """Return a column per intercept, with 1 in the rows that it serves."""
         return (stratum[:, None] % self.intercepts == np.arange(self.intercepts)) * 1.0
 
 
@@ -113,7 +123,9 @@ class BinomialRisk(LinearScore):
     """The time-dependent GLM, fitted to the rows whose status at the horizon is known."""
 
     def __init__(self, x: Floats, failed: Flags, known: Flags, link: str):
-        self.x, self.link, self.known = x, LINKS[link], np.flatnonzero(known)
+        self.x = x
+        self.link = LINKS[link]
+        self.known = np.flatnonzero(known)
         self.binomial = Binomial(x[known], failed[known], link)
 
     def fit(self, weights: Floats, omega: Floats, start: Floats) -> Solution:

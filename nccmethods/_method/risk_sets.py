@@ -20,10 +20,14 @@ LOG_ZERO = -40.0
 
 
 class RiskSets:
-    """Sets in order of time. ``own`` gives the set in which each person is a case, or -1."""
+    """Sets in order of time. ``own`` gives the set in which each person is a case, or -1.
+
+    ``time`` and ``pool``, the number eligible to be a control, have shape (sets,).
+    """
 
     def __init__(self, cohort: Cohort, match: Mapping[str, float], own: Ints):
-        self.case, self.match = own >= 0, dict(match)
+        self.case = own >= 0
+        self.match = dict(match)
         self.time = np.zeros(own.max() + 1)
         self.time[own[self.case]] = cohort.time[self.case]
         self.rule = define_eligibility(cohort, match, own, self.time)
@@ -47,8 +51,10 @@ class RiskSets:
 
     def exposure(self, drawn: Ints) -> Floats:
         """Return how often each person would be drawn, on average, if nothing were matched."""
-        first, last, size = self.rule.first, self.rule.last, len(self) + 1
-        at_risk = np.cumsum(np.bincount(first, minlength=size) - np.bincount(last, minlength=size))
+        first, last = self.rule.first, self.rule.last
+        entering = np.bincount(first, minlength=len(self) + 1)
+        leaving = np.bincount(last, minlength=len(self) + 1)
+        at_risk = np.cumsum(entering - leaving)
         running = np.r_[0, np.cumsum(drawn / np.maximum(at_risk[:-1] - 1, 1))]
         return np.asarray(running[last] - running[first])
 
@@ -58,9 +64,13 @@ class RiskSets:
 
 
 def control_probability(index: EligibilityIndex, fraction: Floats) -> Floats:
-    """Return the chance of being drawn at least once, for a batch of sampling fractions.
+    """Return the chance of being drawn at least once: equation (2) of the paper.
 
-    A fraction of 1 or more makes everyone in that pool certain to be drawn.
+        p_j = 1 - product, over the sets i that j is eligible for, of (1 - fraction_i)
+
+    ``fraction`` is the share of each pool that is drawn, (sets, batch), and p is (people, batch).
+    A fraction of 1 or more makes everyone in that pool certain to be drawn. The twin in paper.py
+    has the same name.
     """
     log_missed = np.array(fraction, float, order="C")
     _to_log_missed(log_missed.ravel())
@@ -77,14 +87,35 @@ def pair_coefficients(drawn: Floats | Ints, pool: Floats | Ints) -> Floats:
     return np.asarray((drawn < pool) * drawn / np.maximum((pool - drawn) * (pool - 1.0), 1))
 
 
+def pair_sum(index: EligibilityIndex, c: Floats, g: Floats, diagonal: bool = False) -> Floats:
+    """Return Samuelsen's (1997) sum over pairs of people, to first order in ``c``.
+
+        sum over sets i of c_i (sum over the pairs j != k in the pool of i of g_j g_k)
+      = sum over sets i of c_i {(sum of g_j)^2 - sum of g_j^2}
+
+    A set draws a fixed number, so drawing one person makes another less likely to be drawn. With
+    g_j = a_j (1 - p_j), this is by how much that lowers the variance of the sum of a_j V_0j.
+
+    ``c`` is from `pair_coefficients`, (sets, 1) or (sets, columns), and ``g`` is (people, columns).
+    The result is (columns, columns), or only its ``diagonal``.
+    """
+    over_rows = "ia,ia->a" if diagonal else "ia,ib->ab"
+    of_pools = index.over_people(g)
+    all_pairs = np.einsum(over_rows, c * of_pools, of_pools)
+    with_themselves = np.einsum(over_rows, index.over_sets(c) * g, g)
+    return np.asarray(all_pairs - with_themselves)
+
+
 @compiled
 def _to_log_missed(values: Floats) -> None:
+    """Replace each fraction f by log(1 - f)."""
     for i in range(len(values)):
         values[i] = log1p(-values[i]) if values[i] < 1 else LOG_ZERO
 
 
 @compiled
 def _to_chance(values: Floats) -> None:
+    """Replace each log(1 - p) by p."""
     for i in range(len(values)):
         values[i] = 0.0 - expm1(values[i])
 
@@ -93,10 +124,15 @@ def _to_chance(values: Floats) -> None:
 def _draw(
     rule: Eligibility, wanted: Ints, rng: np.random.Generator, deck: Ints, people: Ints
 ) -> None:
-    """Deal from a shuffled cohort until the set has enough eligible people."""
+    """Deal from a shuffled cohort until each set has enough eligible people.
+
+    ``wanted`` is (sets,). ``deck`` holds everyone's number, and is shuffled only as far as it is
+    dealt. ``people``, of the length of ``wanted``'s sum, is filled with those drawn, set by set.
+    """
     filled = 0
     for s in range(len(wanted)):
-        enough, dealt = filled + wanted[s], 0
+        enough = filled + wanted[s]
+        dealt = 0
         while filled < enough:
             pick = dealt + int(rng.random() * (len(deck) - dealt))
             deck[dealt], deck[pick] = deck[pick], deck[dealt]

@@ -60,7 +60,7 @@ class Sample:
 
     @cached_property
     def case_probability(self) -> Floats:
-        """The realised case fraction of each event's stratum, and 0 for a non-event."""
+        """pi = cases / events in each event's stratum, and 0 for a non-event: (people,)."""
         event = self.cohort.event
         if self.given is not None:
             return np.where(event, self.given, 0)
@@ -69,7 +69,7 @@ class Sample:
 
     @cached_property
     def control_probability(self) -> Floats:
-        """Each person's chance of being a control, given the cases."""
+        """p, each person's chance of being a control, given the cases: (people,)."""
         if self.sets is None:
             assert self.given is not None
             return self.given

@@ -1,4 +1,4 @@
-"""The simulated cohort of the paper's Section 4.1."""
+"""The simulated cohort of the paper's Section 4.1. The twin in paper.py has the same name."""
 
 from collections.abc import Sequence
 

@@ -35,7 +35,10 @@ class Weighting(ABC):
 
     @abstractmethod
     def covariance(self, phi: Floats) -> Floats:
-        """Return the covariance of ``sum w phi`` due to sampling the cases and the controls."""
+        """Return the covariance of ``sum w phi`` due to sampling the cases and the controls.
+
+        ``phi`` has shape (rows, q), and the result (2, q, q).
+        """
 
     @abstractmethod
     def perturbed(self, multipliers: Floats) -> Floats:
@@ -55,5 +58,5 @@ class Weighting(ABC):
 
 
 def squares(values: Floats, weights: Floats) -> Floats:
-    """Return the weighted sum of the rows' outer products."""
+    """Return the sum of w_j v_j v_j', of shape (q, q), for ``values`` of shape (rows, q)."""
     return np.asarray(np.einsum("ia,ib->ab", values * weights[:, None], values))
