@@ -1,4 +1,4 @@
-"""What weights are calibrated on: the influence values of a working model of the whole cohort."""
+"""What weights are raked on: the influence values of a working model of the whole cohort."""
 
 import dataclasses
 
@@ -10,6 +10,7 @@ from .._base.linear import independent_columns, predictor, regress
 from .._base.newton import CONVERGED
 from .._extensions.raking import Raking
 from .basis import Basis
+from .formula import columns_of
 from .specification import Specification
 from .target import Target
 from .terms import Terms
@@ -21,11 +22,11 @@ SCORE_MEASURES = ("AUC", "TPR", "Brier", "O/E")
 
 
 def raking_on(formula: str, spec: Specification, target: Target) -> Raking:
-    """Set up the calibration of the weights of a model's rows."""
+    """Set up the raking of the weights of a model's rows."""
     outcome = spec.outcome
     if outcome.undecided.any():
         raise InputError(
-            "Calibration needs the subgroup's totals, but it is not known for everyone in the "
+            "Raking needs the subgroup's totals, but it is not known for everyone in the "
             "cohort whether they belong to it. Leave out calibrate, or define the subgroup by "
             "columns that are known for everyone."
         )
@@ -33,25 +34,41 @@ def raking_on(formula: str, spec: Specification, target: Target) -> Raking:
 
 
 def _auxiliaries(formula: str, spec: Specification, target: Target) -> Floats:
-    """Return a row per person: event, non-event, and the working model's influence values.
+    """Return the variables to rake on, of shape (people in the cohort, auxiliaries).
 
-    The working model is the model itself, with each term replaced by its weighted least-squares
-    prediction from the formula. A term that the formula holds is thus kept as it is. For a fixed
-    score, the censoring-weighted failure indicator takes the place of the parameters' influence.
+    They are the indicators of event and non-event, and the influence values of a working model
+    (Breslow, Lumley, Ballantyne, Chambless and Kulich 2009, Am J Epidemiol 169:1398).
     """
-    outcome, x, weights, fitted = spec.outcome, spec.x, spec.weights, spec.basis is not None
-    cohort, everyone, rows = outcome.cohort, outcome.people, outcome.positions(spec.rows)
-    need = "Calibration needs it for the whole cohort, sampled or not."
-    terms = Terms(formula, cohort.rows(everyone), need)
-    known = Basis(terms.matrix, terms.names).apply(terms.matrix)
-    known = np.ascontiguousarray(known[:, independent_columns(known[rows])])
-    groups = [cohort.event, ~cohort.event] + [outcome.event, outcome.competing] * outcome.changed
-    columns: list[Floats] = [group[everyone] * 1.0 for group in groups if group[everyone].any()]
-    if known.shape[1] == 1:
-        return np.column_stack(columns)
+    outcome = spec.outcome
+    cohort, everyone = outcome.cohort, outcome.people
+    groups = [cohort.event, ~cohort.event]
+    if outcome.changed:
+        groups += [outcome.event, outcome.competing]
+    columns = [group[everyone].astype(float) for group in groups if group[everyone].any()]
 
-    imputed = predictor(known, regress(known[rows], x, weights))
-    if fitted:
+    need = "Raking needs it for the whole cohort, sampled or not."
+    terms = Terms(formula, cohort.rows(everyone, columns_of(formula)), need)
+    known = Basis(terms.matrix, terms.names).apply(terms.matrix)
+    sampled = outcome.positions(spec.rows)
+    known = np.ascontiguousarray(known[:, independent_columns(known[sampled])])
+    if known.shape[1] > 1:
+        imputed = predictor(known, regress(known[sampled], spec.x, spec.weights))
+        columns += _working_influence(imputed, spec, target, formula)
+    return np.column_stack([column for column in columns if np.isfinite(column).all()])
+
+
+def _working_influence(
+    imputed: Floats, spec: Specification, target: Target, formula: str
+) -> list[Floats]:
+    """Fit the model to the whole cohort, and return columns of its influence values.
+
+    ``imputed`` holds everyone's terms, each replaced by its weighted least-squares prediction from
+    the formula. A term that the formula holds is thus kept as it is. For a fixed score, the
+    censoring-weighted failure indicator takes the place of the parameters' influence.
+    """
+    outcome, everyone = spec.outcome, spec.outcome.people
+    is_fixed_score = spec.basis is None
+    if not is_fixed_score:
         imputed = np.ascontiguousarray(imputed[:, independent_columns(imputed)])
         imputed[:, 0] = 1
         imputed = Basis(imputed, [""] * imputed.shape[1]).apply(imputed)
@@ -63,12 +80,14 @@ def _auxiliaries(formula: str, spec: Specification, target: Target) -> Floats:
             f"The working model behind calibrate={formula!r} has no estimate on the whole cohort. "
             "Use fewer terms, or merge rare categories."
         )
-    influence, size = working.derivatives(point).weight, model.size
-    if (accuracy := working.accuracy) is None:
+
+    influence = working.derivatives(point).weight.T
+    of_parameters, of_measures = influence[: model.size], influence[model.size :]
+    accuracy = working.accuracy
+    if accuracy is None:
         # Without a horizon the intercept is the hazard by the last event, which few people decide.
-        columns += list(influence[:, 1:].T)
-    else:
-        columns += list(influence[:, :size].T) if fitted else [accuracy.failed * point.omega[:, 0]]
-        wanted = MODEL_MEASURES if fitted else SCORE_MEASURES
-        columns += list(influence[:, size:].T[np.isin(accuracy.names, wanted)])
-    return np.column_stack([column for column in columns if np.isfinite(column).all()])
+        return list(influence[1:])
+    if is_fixed_score:
+        failed = accuracy.failed * point.omega[:, 0]
+        return [failed, *of_measures[np.isin(accuracy.names, SCORE_MEASURES)]]
+    return [*of_parameters, *of_measures[np.isin(accuracy.names, MODEL_MEASURES)]]

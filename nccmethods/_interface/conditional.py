@@ -1,21 +1,24 @@
 """From matched sets and a formula to odds ratios, with an account of what could not be used."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from .._base.arrays import Flags, Floats
+from .._base.arrays import Flags, Floats, Ints
 from .._base.display import Display
-from .._base.errors import FitError, InputError, check_number, require_columns, some
+from .._base.errors import FitError, InputError, check_number, some
 from .._extensions.conditional_likelihood import maximize_conditional
 from .basis import Basis
 from .conditional_members import Members, of_study, of_table
-from .formula import split_strata, variables
+from .formula import parse, split_strata
 from .inference import Inference
 from .study import Study
 from .terms import Terms
+
+COLUMNS = pd.Index(["estimate", "se", "lower", "upper"])
 
 
 class ConditionalFit(Inference, Display):
@@ -42,43 +45,62 @@ class ConditionalFit(Inference, Display):
     _ratio = "odds ratio"
 
     def __init__(self, formula: str, _members: Members, _level: float):
-        self.formula, self._level, self._about = formula, _level, _members.about
+        self.formula = formula
+        self._level = _level
+        self._design = _members.design
+        self._n_members = len(_members.case)
         without_strata, strata = split_strata(formula)
-        columns = list(dict.fromkeys(name for name, _ in variables(without_strata)))
-        require_columns(_members.rows, columns, "the data")
-        missing = _members.rows[columns].isna()
-        complete = ~missing.any(axis=1).to_numpy()
-        number, labels = pd.factorize(_members.set)
-        case = _members.case[complete]
-        informs = np.ones(len(labels), bool)
-        for part in (case, ~case):
-            informs &= np.bincount(number[complete][part], minlength=len(labels)) > 0
 
-        self.dropped_members, self.dropped_sets = int((~complete).sum()), int((~informs).sum())
-        self.notes = [*_members.notes, *_notes_on_losses(missing, _members.case, self.dropped_sets)]
-        self._n_members = len(complete)
+        rows = _members.rows
+        missing = {name: rows[name].array.isna() for name in parse(without_strata).columns}
+        complete = np.ones(self._n_members, bool)
+        for flags in missing.values():
+            complete &= ~flags
+        number, case = _members.set[complete], _members.case[complete]
+        offered = np.bincount(_members.set) > 0
+        cases = np.bincount(number[case], minlength=len(offered))
+        controls = np.bincount(number[~case], minlength=len(offered))
+        informs = (cases > 0) & (controls > 0)
+
+        self.n_sets = int(informs.sum())
+        self.n_cases = int(cases[informs].sum())
+        self.n_controls = int(controls[informs].sum())
+        self.dropped_members = int((~complete).sum())
+        self.dropped_sets = int(offered.sum()) - self.n_sets
+        self._notes = list(_members.notes)
+        self._notes += _notes_on_losses(missing, _members.case, complete, self.dropped_sets)
         if not informs.any():
-            raise FitError(" ".join(["No set has both a case and a control.", *self.notes]))
-        self.notes += _notes_on_strata(_members, strata)
+            raise FitError(" ".join(["No set has both a case and a control.", *self._notes]))
+        self._notes += _notes_on_strata(_members, strata)
 
-        rows, weights = _members.rows.loc[complete, columns], _members.weights[complete]
-        self._terms = Terms(without_strata, rows, "", weights, _members.among)
-        used = np.flatnonzero(informs[number[complete]])
-        used = used[np.argsort(number[complete][used], kind="stable")]
-        sizes = np.unique(number[complete][used], return_counts=True)[1]
-        self.n_sets, self.n_cases = len(sizes), int(case[used].sum())
-        self.n_controls = len(used) - self.n_cases
-        self._estimate(self._terms.matrix[used], case[used], sizes)
-        self.notes += self._notes_on_matching(_members.match) + self._terms.notes
+        if self.dropped_members:
+            rows = rows[list(missing)][complete]
+        weights = _members.weights[complete]
+        self._terms = Terms(without_strata, rows, need="", weights=weights, among=_members.among)
+        used = np.flatnonzero(informs[number])
+        used = used[np.argsort(number[used], kind="stable")]
+        self._estimate(self._terms.matrix[used], case[used], sizes=(cases + controls)[informs])
+        self._notes += self._notes_on_matching(_members.match) + self._terms.notes
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What a reader of these estimates should know, beginning with the check of the sets."""
+        if self._design is None:
+            return self._notes
+        return self._design.notes_on_sets(self._terms) + self._notes
 
     @property
     def covariance(self) -> pd.DataFrame:
         """The covariance of the coefficients: the inverse of the information."""
         return pd.DataFrame(self._covariance, self.coefficients.index, self.coefficients.index)
 
-    def _estimate(self, matrix: Floats, case: Flags, sizes: np.ndarray) -> None:
-        """Fit the columns that vary within sets. Only differences within a set matter."""
-        within = matrix - np.repeat(matrix[np.cumsum(sizes) - sizes], sizes, axis=0)
+    def _estimate(self, matrix: Floats, case: Flags, sizes: Ints) -> None:
+        """Fit the columns that vary within sets. Only differences within a set matter.
+
+        ``matrix`` has shape (members, 1 + terms), with its rows in order of sets of these sizes.
+        """
+        first_of_set = np.cumsum(sizes) - sizes
+        within = matrix - np.repeat(matrix[first_of_set], sizes, axis=0)
         varies = np.abs(within).max(axis=0) > 1e-13 * np.abs(matrix).max(axis=0)
         names = np.array(self._terms.names, object)
         self.absorbed = list(names[~varies][1:])
@@ -87,7 +109,7 @@ class ConditionalFit(Inference, Display):
                 f"No term of {self.formula!r} varies within a set, so the sets say nothing about "
                 "it. A weighted analysis (fit_cox) can estimate the effect of a matching variable."
             )
-        x = np.c_[np.ones(len(matrix)), within[:, varies]]
+        x = np.column_stack([np.ones(len(matrix)), within[:, varies]])
         try:
             basis = Basis(x, ["Intercept", *names[varies]])
         except FitError as error:
@@ -97,17 +119,21 @@ class ConditionalFit(Inference, Display):
             ) from None
         solution, information = maximize_conditional(basis.apply(x)[:, 1:], case, sizes)
         basis.require_solution(solution, "The conditional logistic regression")
+
         to_terms = basis.to_terms[1:, 1:]
         self._covariance = to_terms @ np.linalg.solve(information, to_terms.T)
-        estimate, se = to_terms @ solution.estimate[:, 0], np.sqrt(self._covariance.diagonal())
-        step = ndtri(0.5 + self._level / 2) * se
+        estimate = to_terms @ solution.estimate[:, 0]
+        se = np.sqrt(self._covariance.diagonal())
+        margin = ndtri(0.5 + self._level / 2) * se
         self.coefficients = pd.DataFrame(
-            {"estimate": estimate, "se": se, "lower": estimate - step, "upper": estimate + step},
-            pd.Index(names[varies], dtype=object),
+            np.column_stack([estimate, se, estimate - margin, estimate + margin]),
+            index=pd.Index(names[varies], dtype=object),
+            columns=COLUMNS.copy(),
         )
 
     def _notes_on_matching(self, match: Mapping[str, float]) -> list[str]:
-        notes, terms = [], self._terms
+        notes = []
+        terms = self._terms
         if self.absorbed:
             notes.append(
                 f"The matching has absorbed {some(self.absorbed, 12)}. A term that is constant "
@@ -134,7 +160,8 @@ class ConditionalFit(Inference, Display):
             f"{self.n_cases:,} cases and {self.n_controls:,} controls in {self.n_sets:,} sets; "
             f"{100 * self._level:g}% intervals from the exact conditional likelihood"
         )
-        return "\n".join([heading, *self._about]), {"Coefficients": self.coefficients}, self.notes
+        about = [] if self._design is None else self._design.outcome.in_words()
+        return "\n".join([heading, *about]), {"Coefficients": self.coefficients}, self.notes
 
 
 def fit_conditional(
@@ -154,7 +181,9 @@ def fit_conditional(
         ``case`` (1 or 0) and those of the formula. Without a cohort, ``per_sd``, ``quartiles`` and
         ``trend`` use the distribution among the controls.
     formula : str
-        The terms, such as ``"Z + log(B) + C(site)"``.
+        The terms, such as ``"Z + log(B) + C(site)"``. ``of_case(column)`` gives every member of a
+        set the value of its case, so ``"B + B:I(of_case(time) > 5)"`` lets the effect of ``B``
+        change after five years, and ``"B:C(of_case(subtype))"`` gives one for each subtype.
     level : float
         The confidence level of the intervals.
 
@@ -174,14 +203,20 @@ def fit_conditional(
             "Give a Study, or a DataFrame with a row for each member of each set; "
             f"got a {type(study).__name__}."
         )
-    members = of_study(study) if isinstance(study, Study) else of_table(study)
+    terms, strata = split_strata(formula)
+    columns = [*parse(terms).columns, *(name for name in strata if name != "set")]
+    members = of_study(study, columns) if isinstance(study, Study) else of_table(study, columns)
     return ConditionalFit(formula, members, level)
 
 
-def _notes_on_losses(missing: pd.DataFrame, case: Flags, lost_sets: int) -> list[str]:
-    notes, lost = [], missing.any(axis=1).to_numpy()
+def _notes_on_losses(
+    missing: Mapping[str, Flags], case: Flags, complete: Flags, lost_sets: int
+) -> list[str]:
+    """Count the members who lack a value of each column, and the sets that are left out."""
+    notes = []
+    lost = ~complete
     if lost.any():
-        counts = some(f"{name}: {count:,}" for name, count in missing.sum().items() if count)
+        counts = some(f"{name}: {each.sum():,}" for name, each in missing.items() if each.any())
         notes.append(
             f"Left out for a missing value ({counts}): {_count((lost & case).sum(), 'case')} and "
             f"{_count((lost & ~case).sum(), 'control')}."
@@ -196,7 +231,6 @@ def _notes_on_losses(missing: pd.DataFrame, case: Flags, lost_sets: int) -> list
 def _notes_on_strata(members: Members, strata: list[str]) -> list[str]:
     """The sets are the strata, so any others are either needless or a mistake."""
     others = [name for name in strata if name != "set"]
-    require_columns(members.rows, others, "the data")
     for name in others:
         if members.rows[name].groupby(members.set).nunique().max() > 1:
             raise InputError(

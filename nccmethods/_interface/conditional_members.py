@@ -6,64 +6,120 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._base.arrays import Flags, Floats
+from .._base.arrays import Flags, Floats, Ints
 from .._base.errors import InputError, refuse_rows, require_columns
-from .._extensions.design_check import check_matched_sets
 from .._method.outcome import Outcome
+from .design import Design
+from .formula_factors import case_column
 from .study import Study
 
 
 class Members(NamedTuple):
-    """A row per member of each set. ``weights`` give the distribution ``among`` some people."""
+    """A row per member of each set; someone who is in several sets has a row in each.
+
+    ``set`` numbers the sets from 0. ``weights`` give the distribution ``among`` some people, for
+    ``per_sd`` and ``quartiles``. ``design`` is None for sets that came without a cohort.
+    """
 
     rows: pd.DataFrame
-    set: np.ndarray
+    set: Ints
     case: Flags
     weights: Floats
     among: str
     match: Mapping[str, float]
+    design: Design | None = None
     notes: Sequence[str] = ()
-    about: Sequence[str] = ()
 
 
-def of_study(study: Study) -> Members:
-    """Return the subgroup's members. The cases are those who had the event that is analysed."""
-    sets, outcome = study.sets, study._design.outcome
-    people, case = outcome.cohort.locate(sets["id"]), sets["case"].to_numpy(bool)
-    same = case & _same_event(outcome)[people]
-    if not same.any():
+def of_study(study: Study, columns: Sequence[str] | None = None) -> Members:
+    """Return the subgroup's members. The cases are those who had the event that is analysed.
+
+    Only the ``columns`` are copied, if they are named: a study may have thousands.
+    """
+    design = study._design
+    outcome = design.outcome
+    number, people, drawn_as_case = study._set_members()
+    same_event = _same_event(outcome)
+    case = drawn_as_case & same_event[people]
+    if not case.any():
         raise InputError(
             f"The sets were drawn for another event than {outcome.columns['event']!r}, so a "
             "conditional analysis cannot use them. A weighted one (fit_cox) can."
         )
-    notes = [finding.text for finding in check_matched_sets(study._design.sample)]
-    if (outcome.event & ~_same_event(outcome) & outcome.member).any():
+    notes = []
+    if (outcome.event & ~same_event & outcome.member).any():
         notes.append(
             "This analysis uses only the events for which sets were drawn. The weighted analysis "
             "also uses the other events of this outcome."
         )
     # A set without such a case informs no estimate, but its members still describe the cohort.
-    useful = sets["set"].isin(sets["set"][same]).to_numpy()
-    kept = outcome.member[people] & ~(useful & case & ~same)
+    has_case = np.bincount(number, case)[number] > 0
+    other_case = has_case & drawn_as_case & ~case
+    kept = outcome.member[people] & ~other_case
+
+    rows = outcome.cohort.rows(people, None if columns is None else _sources(columns))
+    rows = _add_values_of_cases(rows, columns or (), number, drawn_as_case & ~other_case)
     people = people[kept]
     # Someone who is in several sets shares one weight among them.
-    shared = study._design.weighting().weights[people] / np.bincount(people)[people]
-    rows, labels = outcome.cohort.rows(people), sets["set"].to_numpy()[kept]
-    among = "in the subgroup" if outcome.subgroups else "in the cohort"
-    return Members(rows, labels, same[kept], shared, among, study.match, notes, outcome.in_words())
+    shared = design.weighting().weights[people] / np.bincount(people)[people]
+    return Members(
+        rows=rows if kept.all() else rows[kept],
+        set=number[kept],
+        case=case[kept],
+        weights=shared,
+        among="in the subgroup" if outcome.subgroups else "in the cohort",
+        match=study.match,
+        design=design,
+        notes=notes,
+    )
 
 
-def of_table(table: pd.DataFrame) -> Members:
-    """Return the rows of a table with the columns ``set`` and ``case``."""
+def of_table(table: pd.DataFrame, columns: Sequence[str]) -> Members:
+    """Return some columns of a table that also has the columns ``set`` and ``case``."""
     require_columns(table, ["set", "case"], "the table of sets")
-    for bad, problem in (
-        (table["set"].isna(), "'set' is missing"),
-        (~table["case"].astype(object).isin([0, 1]), "'case' is neither 1 (case) nor 0 (control)"),
-    ):
-        rows = table.index[bad.to_numpy()]
-        refuse_rows(rows, f"Column {problem}", "Correct or remove those rows.", lead=" for row")
-    case = table["case"].to_numpy(bool)
-    return Members(table, table["set"].to_numpy(), case, 1.0 * ~case, "among the controls", {})
+    remedy = "Correct or remove those rows."
+    number, _ = pd.factorize(table["set"].array)
+    if (number < 0).any():
+        refuse_rows(table.index[number < 0], "Column 'set' is missing", remedy, lead=" for row")
+    codes, values = pd.factorize(table["case"].array)
+    is_case = np.array([value == 1 for value in values] + [False])  # the last is for a missing one
+    is_control = np.array([value == 0 for value in values] + [False])
+    neither = ~(is_case | is_control)[codes]
+    if neither.any():
+        problem = "Column 'case' is neither 1 (case) nor 0 (control)"
+        refuse_rows(table.index[neither], problem, remedy, lead=" for row")
+    case = is_case[codes]
+
+    require_columns(table, _sources(columns))
+    rows = _add_values_of_cases(table, columns, number, case)
+    return Members(rows, number, case, weights=1.0 * ~case, among="among the controls", match={})
+
+
+def _sources(columns: Sequence[str]) -> list[str]:
+    """Return the columns of the data that these are, or that they take a case's value from."""
+    return list(dict.fromkeys(case_column(name) or name for name in columns))
+
+
+def _add_values_of_cases(
+    rows: pd.DataFrame, columns: Sequence[str], number: Ints, case: Flags
+) -> pd.DataFrame:
+    """Make each column such as ``of_case(time)``, in which every member has their case's value."""
+    wanted = {name: case_column(name) for name in columns if case_column(name) is not None}
+    if not wanted:
+        return rows
+    row_of_case = np.full(number.max(initial=0) + 1, -1)
+    row_of_case[number[case]] = np.flatnonzero(case)
+    own_case = row_of_case[number]
+    rows = rows[_sources(columns)].copy()
+    for name, source in wanted.items():
+        codes, _ = pd.factorize(rows[source])
+        refuse_rows(
+            rows.index[case & (codes != codes[own_case])],
+            f"{name} has no single value, because the tied cases of a set differ in {source!r}",
+            "Fit each kind of case on its own, with with_outcome(event=), or leave out those sets.",
+        )
+        rows[name] = rows[source].array.take(own_case, allow_fill=True)
+    return rows
 
 
 def _same_event(outcome: Outcome) -> Flags:

@@ -1,19 +1,25 @@
 """Reading a formula: the columns that it names, its strata and its terms. Nothing is evaluated."""
 
 import functools
+import math
 import re
 from typing import NamedTuple
 
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos.tokenize import tokenize
-from formulaic.parser.types import Factor, Term, Token
+from formulaic.parser.types import ASTNode, Factor, Term, Token
 
-from .._base.errors import InputError
-from .formula_factors import Expression
+from .._base.errors import MAX_TERMS, InputError
+from .formula_factors import Expression, case_column
 
 POWERS = ("^", "**")
 ARITHMETIC = "Put arithmetic inside I(), as in I(age^2), I(age / 10) or I(sbp - dbp)."
+# Terms are counted before they are made. Some may be repeats, so the count has room to spare.
+MOST_COUNTED = 10 * MAX_TERMS
+# formulaic expands (a + b + c)^n by forming all 3^n products, repeats included.
+MOST_PRODUCTS = 50_000
 
 
 class Parsed(NamedTuple):
@@ -22,6 +28,12 @@ class Parsed(NamedTuple):
     terms: SimpleFormula
     expressions: dict[str, Expression]
 
+    @property
+    def columns(self) -> list[str]:
+        """The columns that the formula names, each once."""
+        uses = [use for expression in self.expressions.values() for use in expression.uses]
+        return list(dict.fromkeys(name for name, _ in uses))
+
     def factors(self, term: Term) -> list[Expression]:
         """Return the factors of a term, other than constants."""
         return [self.expressions[f.expr] for f in term.factors if f.expr in self.expressions]
@@ -29,7 +41,21 @@ class Parsed(NamedTuple):
 
 def variables(formula: str) -> list[tuple[str, bool]]:
     """Return each use of a column: its name, and whether ``C()`` or ``strata()`` holds it."""
-    return [use for _, expression in _tokens(formula) if expression for use in expression.uses]
+    _require_text(formula)
+    uses = [use for _, expression in _tokens(formula) if expression for use in expression.uses]
+    for name, _ in uses:
+        if case_column(name) is not None:
+            raise InputError(
+                f"{name} is a value of the case of each matched set, so it can be used only with "
+                "fit_conditional() in Python. In a weighted analysis, give each band of time or "
+                "each subtype its own outcome, with with_outcome() or --outcome."
+            )
+    return uses
+
+
+def columns_of(formula: str) -> list[str]:
+    """Return the columns of the data that the formula of a weighted analysis names, each once."""
+    return list(dict.fromkeys(name for name, _ in variables(formula)))
 
 
 def split_strata(formula: str) -> tuple[str, list[str]]:
@@ -61,9 +87,13 @@ def split_strata(formula: str) -> tuple[str, list[str]]:
 
 def parse(formula: str) -> Parsed:
     """Expand a formula into its terms, the intercept first."""
+    _require_text(formula)
+    return _parse(formula)
+
+
+def _require_text(formula: str) -> None:
     if not isinstance(formula, str) or not formula.strip():
         raise InputError(f"A formula is text that lists terms, as 'Z + B'; got {formula!r}.")
-    return _parse(formula)
 
 
 @functools.lru_cache(maxsize=64)
@@ -75,14 +105,20 @@ def _parse(formula: str) -> Parsed:
     label = {name: text for text, name in alias.items()}
     words = [alias[each.label] if each else token.token for token, each in tokens]
     try:
-        expanded = Formula(" ".join("%in%" if word == "in" else word for word in words))
+        expanded = _expand(" ".join("%in%" if word == "in" else word for word in words))
+    except (OverflowError, RecursionError):
+        raise InputError(
+            f"The formula {formula[:200]!r} expands to too many terms; the limit is {MAX_TERMS}. "
+            "Drop terms or interactions: a * b * c holds every product of a, b and c, while "
+            "(a + b + c)^2 holds only the pairs."
+        ) from None
     except (FormulaicError, SyntaxError) as error:
         reason = str(error).splitlines()[0].split(". ")[0]
         reason = re.sub(r"_\d+_", lambda found: label.get(found[0], found[0]), reason)
-        advice = f" {ARITHMETIC}" * any(word[0].isdigit() for word in words)
-        raise InputError(
-            f"Cannot read the formula {formula!r}: {reason.rstrip('.')}.{advice}"
-        ) from None
+        message = f"Cannot read the formula {formula!r}: {reason.rstrip('.')}."
+        if any(word[0].isdigit() for word in words):
+            message += f" {ARITHMETIC}"
+        raise InputError(message) from None
     if not isinstance(expanded, SimpleFormula):
         raise InputError(
             f"Give only the terms, as in 'Z + B'; got {formula!r}. The study knows the outcome."
@@ -102,6 +138,36 @@ def _parse(formula: str) -> Parsed:
         for term in expanded
     ]
     return Parsed(SimpleFormula(terms), expressions)
+
+
+@functools.lru_cache(maxsize=64)
+def _expand(pattern: str) -> Formula:
+    """Expand a pattern such as ``_0_ * _1_``, which the formulas of many markers share."""
+    _count_terms(DefaultFormulaParser().get_ast(pattern))
+    return Formula(pattern)
+
+
+def _count_terms(node: ASTNode | Token | None) -> int:
+    """Return an upper bound on the number of terms; raise OverflowError if there are too many."""
+    if not isinstance(node, ASTNode):
+        return 1
+    operands = list(node.args)
+    sizes = [_count_terms(operand) for operand in operands]
+    symbol = node.operator.symbol
+    if symbol in POWERS and str(operands[1]).isdigit():
+        power = int(str(operands[1]))
+        if power * math.log(max(sizes[0], 2)) > math.log(MOST_PRODUCTS):
+            raise OverflowError
+        count = sum(math.comb(sizes[0], order) for order in range(1, power + 1))
+    elif symbol == ":":
+        count = math.prod(sizes)
+    elif symbol == "*":
+        count = sum(sizes) + math.prod(sizes)
+    else:
+        count = sum(sizes)
+    if count > MOST_COUNTED:
+        raise OverflowError
+    return count
 
 
 def _loses_arithmetic(words: list[str], expanded: SimpleFormula) -> bool:
@@ -132,10 +198,15 @@ def _tokens(formula: str) -> list[tuple[Token, Expression | None]]:
             )
         for token, kind in kinds:
             is_factor = kind in ("name", "python")
-            tokens.append((token, Expression(token.token, kind == "name") if is_factor else None))
+            tokens.append((token, _expression(token.token, kind) if is_factor else None))
     except (FormulaicError, SyntaxError, RecursionError):
         raise InputError(
             f"The formula {formula!r} cannot be read. Check its brackets, and put `backticks` "
             "around a name that holds spaces or punctuation."
         ) from None
     return tokens
+
+
+@functools.lru_cache(maxsize=256)
+def _expression(code: str, kind: str) -> Expression:
+    return Expression(code, is_column=kind == "name")

@@ -31,21 +31,29 @@ FROM_R = {
     "ifelse": "Write np.where(condition, yes, no).",
     "rcs": "Write ns(column, df=3) for a restricted cubic spline with four knots.",
 }
+# Functions whose result, for whole numbers, can pass 2^63 and wrap around without a word.
+GROWING = ("power", "pow", "square", "multiply", "mul")
 QUOTED_OR_CARET = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`|\^""")
 
 
 class Expression:
     """Python code in which ``^`` is a power, and backticks quote a column's name.
 
-    ``uses`` holds each use of a column: its name, and whether it is declared categorical.
+    ``uses`` holds each use of a column: its name, and whether it is declared categorical. In
+    ``of_case(time)`` the name is ``"of_case(time)"``, a column that the conditional fit supplies.
     """
 
     def __init__(self, code: str, is_column: bool = False):
-        if not is_column and (function := code.partition("(")[0]) in FROM_R:
+        self.label, self.is_column, self.is_strata = code, is_column, False
+        self.uses = [(code, False)]
+        if is_column:
+            return
+        function = code.partition("(")[0]
+        if function in FROM_R:
             raise InputError(f"A formula has no {function}(). {FROM_R[function]}")
-        tree = ast.Name(f"`{code}`") if is_column else _read(code)
-        self.label = code if is_column else ast.unparse(tree)
-        self.is_column, self.is_strata = is_column, _called(tree) == "strata"
+        tree = _read(code)
+        self.label = ast.unparse(tree)
+        self.is_strata = _called(tree) == "strata"
         found = list(_columns(tree))
         self.uses = [(name, categorical) for _, name, categorical in found]
         if isinstance(tree, ast.Call) and self.is_strata:
@@ -62,10 +70,18 @@ class Expression:
         self, data: Mapping[str, pd.Series], states: dict[str, State], weights: Floats | None
     ) -> Any:
         """Return the values. A transform that is not yet in ``states`` learns from these rows."""
+        if self.is_column:
+            return data[self.label]
         names: dict[str, Any] = {f"`{name}`": data[name] for name, _ in self.uses}
         names |= {name: functools.partial(f, _weights=weights) for name, f in WEIGHTED.items()}
-        names |= {"_state": lambda call: states.setdefault(call, {}), "_operand": _operand}
-        return eval(self._code, FUNCTIONS | names)
+        names["_state"] = lambda call: states.setdefault(call, {})
+        return eval(self._code, FUNCTIONS | ARITHMETIC | names)
+
+
+def case_column(name: str) -> str | None:
+    """Return ``"time"`` for the name ``"of_case(time)"``, and None for an ordinary column."""
+    found = re.fullmatch(r"of_case\((.*)\)", name)
+    return found[1] if found else None
 
 
 def _read(code: str) -> ast.expr:
@@ -98,6 +114,9 @@ def _columns(node: ast.AST, categorical: bool = False) -> Iterator[tuple[ast.AST
             yield node, name.strip("`"), categorical
         case ast.Call(ast.Name("Q"), [ast.Constant(quoted)]):
             yield node, str(quoted), categorical
+        case ast.Call(ast.Name("of_case"), [argument]):
+            for column, name, declared in _columns(argument, categorical):
+                yield column, f"of_case({name})", declared
         case ast.Attribute(ast.Name(name), member) if name in MODULES and hasattr(
             FUNCTIONS[name], member
         ):
@@ -127,7 +146,7 @@ def _is_option(function: str, place: int | str | None, argument: ast.expr) -> bo
 
 
 class _Runnable(ast.NodeTransformer):
-    """Give columns names that no function has, and each transform its state."""
+    """Give columns names that no function has, transforms their state, and arithmetic its rules."""
 
     def __init__(self, columns: Mapping[ast.AST, str]):
         self.columns = columns
@@ -148,9 +167,13 @@ class _Runnable(ast.NodeTransformer):
         function = FUNCTIONS.get(name.removeprefix("np."))
         if isinstance(function, np.ufunc) and len(node.args) > function.nin:
             # numpy would take the last argument for a place to write the result.
-            bases = " For another base, write log2() or log10()." * (function is np.log)
-            raise InputError(f"{call} has too many arguments: it takes {function.nin}.{bases}")
+            message = f"{call} has too many arguments: it takes {function.nin}."
+            if function is np.log:
+                message += " For another base, write log2() or log10()."
+            raise InputError(message)
         self.generic_visit(node)
+        if name.rpartition(".")[2] in GROWING:
+            node.args = [_call("_real", argument) for argument in node.args]
         if name in STATEFUL:
             node.keywords.append(ast.keyword("_state", _call("_state", ast.Constant(call))))
         return node
@@ -169,8 +192,12 @@ class _Runnable(ast.NodeTransformer):
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         self.generic_visit(node)
-        if isinstance(node.op, ast.Add | ast.Sub | ast.Pow):
-            node.left = _call("_operand", node.left, ast.Constant(isinstance(node.op, ast.Pow)))
+        if isinstance(node.op, ast.Pow):
+            return _call("_power", node.left, node.right)
+        if isinstance(node.op, ast.Mult):
+            return _call("_product", node.left, node.right)
+        if isinstance(node.op, ast.Add | ast.Sub):
+            node.left = _call("_countable", node.left)
         return node
 
 
@@ -178,9 +205,37 @@ def _call(name: str, *arguments: ast.expr) -> ast.Call:
     return ast.Call(ast.Name(name, ast.Load()), list(arguments), [])
 
 
-def _operand(value: Any, is_base: bool) -> Any:
-    """Follow ordinary arithmetic: True + True is 2, and a power of a whole number is any number."""
-    kind = value.dtype.kind if isinstance(value, pd.Series | np.ndarray) else "O"
-    if is_base and kind in "biu":
-        return value.astype(float)
-    return value.astype(int) if kind == "b" else value
+def _kind(value: Any) -> str:
+    """Return numpy's letter for the type of a column or a number: b, i, u, f, or another."""
+    if isinstance(value, int):
+        return "i"
+    return str(getattr(getattr(value, "dtype", None), "kind", "O"))
+
+
+def _countable(value: Any) -> Any:
+    """Let True + True be 2."""
+    return value.astype(int) if _kind(value) == "b" else value
+
+
+def _real(value: Any) -> Any:
+    """Turn whole numbers into floating point, which cannot wrap around."""
+    return value * 1.0 if _kind(value) in "biu" else value
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    """Raise to a power in floating point. A constant such as 2^3 stays whole, to serve as a df."""
+    power = _real(base) ** exponent
+    is_whole = isinstance(base, int) and isinstance(exponent, int) and 1 <= abs(power) < 2**53
+    return int(power) if is_whole else power
+
+
+def _product(left: Any, right: Any) -> Any:
+    """Multiply. Whole numbers stay whole, as labels of categories, unless they would overflow."""
+    if _kind(left) in "biu" and _kind(right) in "biu":
+        product = _real(left) * _real(right)
+        if np.any(np.abs(product) >= 2**53):
+            return product
+    return left * right
+
+
+ARITHMETIC = {each.__name__: each for each in (_countable, _real, _power, _product)}

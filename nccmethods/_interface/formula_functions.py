@@ -5,7 +5,7 @@ uses it again on new rows.
 """
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,16 @@ from formulaic.materializers.types import FactorValues
 from formulaic.transforms import TRANSFORMS
 
 from .._base.arrays import Floats, Ints, weighted_quantiles
-from .._base.errors import check_count, some
+from .._base.errors import MAX_TERMS, check_count, some
 
 State = dict[str, Any]
 
 
 def per_sd(values: Any, *, _state: State, _weights: Floats) -> Floats:
-    """Centre the values at their weighted mean, and divide by their weighted SD."""
+    """Centre the values at their weighted mean, and divide by their weighted SD.
+
+    The mean is m = sum(w x) / sum(w), and the variance sum(w (x - m)^2) / (sum(w) - 1).
+    """
     x = _numbers(values)
     if not _state and np.isfinite(x).all():
         if np.ptp(x[_weights > 0]) == 0:
@@ -99,10 +102,14 @@ def _cubic(name: str, values: Any, *arguments: Any, **options: Any) -> Any:
 
 
 def _categories(values: Any, *arguments: Any, levels: Any = None, **options: Any) -> Any:
-    """Refuse the levels that formulaic's ``C`` would merge with the reference."""
+    """Mark values as categories. Refuse ``levels`` that would merge some with the reference."""
+    if levels is None and not arguments and not options:
+        return pd.Series(getattr(values, "__wrapped__", values), dtype="category")
     if levels is not None:
+        _check_size(levels)
         levels = list(levels)
-        if left_out := set(pd.Series(values).dropna().unique()) - set(levels):
+        left_out = set(pd.Series(values).dropna().unique()) - set(levels)
+        if left_out:
             raise ValueError(
                 f"Its levels leave out {some(sorted(left_out, key=str), 12)}. List every category."
             )
@@ -115,16 +122,36 @@ def _b_spline(*arguments: Any, **options: Any) -> Any:
     return TRANSFORMS["bs"](*arguments, **default | options)  # type: ignore[operator]
 
 
+def _check_size(size: Any) -> None:
+    """Refuse a number of columns, or a list of knots or levels, beyond the limit on terms."""
+    count = len(size) if isinstance(size, Sized) else size
+    if isinstance(count, int | float) and count > MAX_TERMS + 1:
+        raise ValueError(f"It asks for {count:,} terms; the limit is {MAX_TERMS}.")
+
+
+def _limited(function: Any, *arguments: Any, **options: Any) -> Any:
+    """Call a function that makes many columns, once it is seen that they are not too many."""
+    sizes = [options.get(name) for name in ("df", "knots", "degree", "levels")]
+    for size in [*arguments[1:3], *sizes]:
+        _check_size(size)
+    return function(*arguments, **options)
+
+
+MANY_COLUMNS = {
+    "bs": _b_spline,
+    "ns": ns,
+    **{name: functools.partial(_cubic, name) for name in ("cr", "cs", "cc")},
+    **{name: TRANSFORMS[name] for name in ("poly", "hashed")},
+}
 WEIGHTED: dict[str, Callable[..., Any]] = {"per_sd": per_sd, "quartiles": quartiles, "trend": trend}
 FUNCTIONS: dict[str, Any] = {
     **TRANSFORMS,
     **{name: each for name, each in vars(np).items() if isinstance(each, np.ufunc)},
-    **{name: functools.partial(_cubic, name) for name in ("cr", "cs", "cc")},
+    **{name: functools.partial(_limited, each) for name, each in MANY_COLUMNS.items()},
     **WEIGHTED,
     "pd": pd,
     "C": _categories,
-    "bs": _b_spline,
-    "ns": ns,
+    "of_case": lambda values: values,  # the columns inside it are already the case's
     "exp10": lambda x: 10.0**x,  # formulaic's is the tenth power
 }
 STATEFUL = {*WEIGHTED, "bs", "ns", "cr", "cs", "cc", "poly", "center", "scale", "standardize"}

@@ -5,6 +5,7 @@ from .._base.errors import InputError, check_number
 from .._method.censoring import Censoring, CoxCensoring, KaplanMeierCensoring, status_known
 from .._method.outcome import Outcome
 from .basis import Basis
+from .formula import columns_of
 from .terms import Terms
 
 
@@ -36,7 +37,9 @@ def check_horizon(outcome: Outcome, rows: Ints, horizon: float) -> float:
 def status_at(outcome: Outcome, rows: Ints, horizon: float) -> tuple[Flags, Flags]:
     """Flag who had the event by the horizon, and of whom it is known whether they had.
 
-    After a competing event it is known that they had not.
+    With follow-up T and event flag d, the first is d 1(T <= horizon). The status is known unless
+    the person was censored by the horizon; after a competing event it is known that they had not.
+    Both arrays have an entry for each of ``rows``.
     """
     time = outcome.time[rows]
     return outcome.event[rows] & (time <= horizon), status_known(time, outcome.ended[rows], horizon)
@@ -47,7 +50,7 @@ def censoring_model(outcome: Outcome, rows: Ints, horizon: float, formula: str |
     time, ended = outcome.time[outcome.people], outcome.ended[outcome.people]
     if formula is not None:
         need = "The censoring model needs it for the whole cohort, sampled or not."
-        terms = Terms(formula, outcome.cohort.rows(outcome.people), need)
+        terms = Terms(formula, outcome.cohort.rows(outcome.people, columns_of(formula)), need)
         basis = Basis(terms.matrix, terms.names)
         if (~ended & (time <= horizon)).any() and len(terms.names) > 1:
             x = basis.apply(terms.matrix)[:, 1:]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.arrays import Flags, Floats, Ints
-from .._base.errors import FitError, InputError, refuse_rows, require_columns, some
+from .._base.errors import FitError, InputError, Note, refuse_rows, require_columns, some
 from .._base.newton import CONVERGED, Solution
 from .._extensions.competing_risks import CompetingRisk
 from .._method.analysis import Analysis
@@ -17,7 +17,7 @@ from .._method.outcome import Outcome
 from .._method.risk_models import BinomialRisk, CoxRisk, FixedScore, RiskModel
 from .._method.weighting import Weighting
 from .basis import Basis
-from .formula import split_strata
+from .formula import columns_of, split_strata
 from .horizon import status_at
 from .terms import Terms
 
@@ -25,10 +25,22 @@ NEEDED = (
     "They carry weight, so they cannot simply be left out. If the assay failed, let the measured "
     "stand for them with complete_cases() or --complete-cases; otherwise measure or impute it."
 )
+# A stratum's follow-up may start this share of a period's length after the period does.
+LATE_START = 0.05
 
 
 class Specification(ABC):
-    """``x`` holds the terms of the analysed ``rows`` in ``basis``, the intercept first."""
+    """A kind of model, with its formula worked out for the people who are analysed.
+
+    Attributes
+    ----------
+    rows, weights : arrays of shape (n,)
+        Those people, in order of time, and their sampling weights.
+    x : array of shape (n, 1 + terms)
+        Their ``terms`` in the ``basis`` that the solver works in, the intercept first.
+    ratio : str or None
+        What the exponential of a coefficient is called, if it has a meaning.
+    """
 
     title: str
     ratio: str | None = None
@@ -42,11 +54,18 @@ class Specification(ABC):
         self.weighting, self.outcome, self.formula = weighting, outcome, formula
         self.rows = outcome.rows(weighting.weights)
         self.weights = weighting.weights[self.rows]
-        self.data = outcome.cohort.rows(self.rows)
+
+    @cached_property
+    def data(self) -> pd.DataFrame:
+        """Every column of the people analysed. There may be thousands, so a fit never asks."""
+        return self.outcome.cohort.rows(self.rows)
+
+    def _data_for(self, formula: str) -> pd.DataFrame:
+        return self.outcome.cohort.rows(self.rows, columns_of(formula))
 
     def _read(self, formula: str) -> tuple[Terms, Basis, Floats]:
         among = "in the subgroup" if self.outcome.subgroups else "in the cohort"
-        terms = Terms(formula, self.data, NEEDED, self.weights, among)
+        terms = Terms(formula, self._data_for(formula), NEEDED, self.weights, among)
         basis = Basis(terms.matrix, terms.names)
         return terms, basis, basis.apply(terms.matrix)
 
@@ -71,6 +90,12 @@ class Specification(ABC):
         x = self.terms.apply(new_data)
         return self.basis.apply(x) if self.basis else x
 
+    def without_unknown_risks(
+        self, risks: pd.DataFrame, new_data: pd.DataFrame, start: float, end: float
+    ) -> pd.DataFrame:
+        """Blank the predicted risks of which the study says nothing, and note why."""
+        return risks
+
     def require_solution(self, analysis: Analysis) -> None:
         """Say why the model has no estimate, if it has none."""
         if self.basis:
@@ -81,7 +106,7 @@ class Specification(ABC):
 
 
 class GlmSpecification(Specification):
-    """The time-dependent GLM."""
+    """The time-dependent GLM: P(T <= horizon | x) = g(x gamma), for the inverse link g."""
 
     def __init__(self, weighting: Weighting, outcome: Outcome, formula: str, link: str):
         super().__init__(weighting, outcome, formula)
@@ -100,7 +125,8 @@ class ScoreSpecification(Specification):
 
     def __init__(self, weighting: Weighting, outcome: Outcome, column: str, is_risk: bool):
         super().__init__(weighting, outcome, f"`{column}`")
-        self.terms, self.basis = Terms(self.formula, self.data, NEEDED), None
+        self.terms = Terms(self.formula, self._data_for(self.formula), NEEDED)
+        self.basis = None
         self.x, self.gives_risks = self.terms.matrix, is_risk
         if self.terms.levels or len(self.terms.names) != 2:
             raise InputError(f"Column {column!r} must hold numbers to serve as a score.")
@@ -109,14 +135,21 @@ class ScoreSpecification(Specification):
 
     def refuse(self, bad: Flags, problem: str, remedy: str) -> None:
         """Raise an error naming the rows flagged, if there are any."""
-        refuse_rows(self.data.index[bad], f"Column {self.terms.columns[0]!r} {problem}", remedy)
+        column = self.terms.columns[0]
+        ids = self.outcome.cohort.ids(self.rows[bad])
+        refuse_rows(ids, f"Column {column!r} {problem}", remedy)
 
     def plain_model(self, rows: Ints, x: Floats, end: float) -> RiskModel:
         return FixedScore(x, IDENTITY if self.gives_risks else None)
 
 
 class CoxSpecification(Specification):
-    """The Cox model, perhaps stratified, and with a second one for any competing event."""
+    """The Cox model, perhaps stratified, and with a second one for any competing event.
+
+    The hazard in stratum s is h_s(t) exp(x beta). ``strata`` names the columns that define the
+    strata, ``levels`` lists their combinations, and ``stratum`` numbers that of each row.
+    ``rival`` holds the terms, the basis and the matrix of the competing event's model.
+    """
 
     title, ratio = "Cox model", "hazard ratio"
 
@@ -143,8 +176,12 @@ class CoxSpecification(Specification):
             if strata and strata != self.strata:
                 raise InputError("Both causes share the strata of the formula. Give them there.")
             self.rival = self._read(terms)
-        self.levels = self._keys(self.data, NEEDED).unique().sort_values() if self.strata else None
-        self.stratum = self.strata_of(self.data)
+        self.levels: pd.MultiIndex | None = None
+        self.stratum: Ints = np.zeros(len(self.rows), np.intp)
+        if self.strata:
+            keys = self._keys(outcome.cohort.rows(self.rows, self.strata), NEEDED)
+            self.levels = keys.unique().sort_values()
+            self.stratum = self.levels.get_indexer(keys)
 
     def strata_of(self, data: pd.DataFrame) -> Ints:
         """Number the stratum of each row."""
@@ -157,6 +194,39 @@ class CoxSpecification(Specification):
             f"It has no baseline hazard. Check {some(map(repr, self.strata))}, or leave it out.",
         )
         return found
+
+    def without_unknown_risks(
+        self, risks: pd.DataFrame, new_data: pd.DataFrame, start: float, end: float
+    ) -> pd.DataFrame:
+        """Blank the risks in strata with no event in the period, or not followed through it.
+
+        The first would be 0 with no uncertainty, and the second the risk of a shorter period.
+        """
+        if self.levels is None:
+            return risks
+        start, end = self.outcome.tied_with(start), self.outcome.tied_with(end)
+        time, entry = self.outcome.time[self.rows], self.outcome.entry[self.rows]
+        needs = (
+            self.outcome.event[self.rows] & (start < time) & (time <= end),
+            time >= end,
+            entry <= max(start, entry.min()) + LATE_START * (end - start),
+        )
+        known = np.all([np.bincount(self.stratum, need) > 0 for need in needs], axis=0)
+        stratum = self.strata_of(new_data)
+        if known[stratum].all():
+            return risks
+        risks.iloc[~known[stratum]] = np.nan
+        labels = self.levels[np.unique(stratum[~known[stratum]])]
+        note = Note(
+            f"No risk is given where {', '.join(self.strata)} is "
+            f"{some('/'.join(map(str, label)) for label in labels)}. Such a stratum has no sampled "
+            f"event between {start:g} and {end:g}, or was not followed for all that time, so its "
+            f"baseline hazard is unknown. Merge it with another stratum, or change the period.",
+            kind="unknown baseline",
+            columns=self.strata,
+        )
+        risks.attrs["notes"] = [*risks.attrs.get("notes", []), note]
+        return risks
 
     @cached_property
     def hazards(self) -> Hazards:
@@ -214,7 +284,9 @@ class CoxSpecification(Specification):
 
     def _hazards(self, rows: Ints, x: Floats, event: Flags, stratum: Ints) -> Hazards:
         time, entry = self.outcome.time[rows], self.outcome.entry[rows]
-        return Hazards(x[:, 1:], time, event[rows], entry, self.ties, stratum)
+        return Hazards(
+            x[:, 1:], time=time, event=event[rows], entry=entry, ties=self.ties, stratum=stratum
+        )
 
     def _keys(self, data: pd.DataFrame, need: str) -> pd.MultiIndex:
         return pd.MultiIndex.from_frame(self.complete(data, self.strata, need))

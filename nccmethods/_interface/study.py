@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._base.arrays import Flags, Ints
 from .._base.display import Display
 from .._base.errors import MAX_ROWS, InputError, check_count, check_seed
 from .._method import sampling
@@ -320,19 +321,9 @@ class Study(Display):
     @property
     def sets(self) -> pd.DataFrame:
         """A row per member of each set, in order of time: ``set``, ``id`` and ``case``."""
-        sets, draws = self._risk_sets(), self._design.sample.draws
-        if draws is None:
-            raise InputError("A study from flags does not know which control is in which set.")
-        cases = np.flatnonzero(sets.case)
-        number, people = np.r_[sets.rule.own[cases], draws.set], np.r_[cases, draws.person]
-        order = np.argsort(number, kind="stable")
-        return pd.DataFrame(
-            {
-                "set": self._labels[number[order]],
-                "id": self._design.sample.cohort.ids(people[order]),
-                "case": (order < len(cases)).astype(int),
-            }
-        )
+        number, people, case = self._set_members()
+        ids = self._design.sample.cohort.ids(people)
+        return pd.DataFrame({"set": self._labels[number], "id": ids, "case": case.astype(int)})
 
     @property
     def risk_sets(self) -> pd.DataFrame:
@@ -351,6 +342,17 @@ class Study(Display):
         study = copy.copy(self)
         study._design = design
         return study
+
+    def _set_members(self) -> tuple[Ints, Ints, Flags]:
+        """Return, for each member of each set, the set's number, the person, and if a case."""
+        sets, draws = self._risk_sets(), self._design.sample.draws
+        if draws is None:
+            raise InputError("A study from flags does not know which control is in which set.")
+        cases = np.flatnonzero(sets.case)
+        number = np.concatenate([sets.rule.own[cases], draws.set])
+        people = np.concatenate([cases, draws.person])
+        order = np.argsort(number, kind="stable")
+        return number[order], people[order], order < len(cases)
 
     def _risk_sets(self) -> RiskSets:
         if self._design.sample.sets is None:

@@ -20,7 +20,12 @@ from .specification import Specification
 
 @dataclass(frozen=True)
 class Target:
-    """``end`` is the horizon, or infinite if there is none. ``tpr`` is NaN unless given."""
+    """The options of a fit that concern its predictions.
+
+    ``end`` is the horizon, or infinite if there is none. Who is at high risk is decided by
+    ``cutoff`` if there is one, else by ``tpr`` unless it is NaN, else by ``fpr``. ``censoring`` is
+    the formula of the censoring model, or None for Kaplan-Meier.
+    """
 
     end: float = np.inf
     fpr: float = 0.05
@@ -33,10 +38,14 @@ class Target:
         cls, spec: Specification, horizon: float | None, options: Mapping[str, Any]
     ) -> "Target":
         """Pick these options out of a fit's, and check them."""
-        cutoff, tpr, censoring = (options.get(name) for name in ("cutoff", "tpr", "censoring"))
+        cutoff = options.get("cutoff")
+        tpr = options.get("tpr")
+        censoring = options.get("censoring")
         fpr = check_number("fpr", options.get("fpr", 0.05), above=0, below=1)
-        if cutoff is not None:
-            cutoff = check_number("cutoff", cutoff, *((0, 1) if spec.gives_risks else ()))
+        if cutoff is not None and spec.gives_risks:
+            cutoff = check_number("cutoff", cutoff, above=0, below=1)
+        elif cutoff is not None:
+            cutoff = check_number("cutoff", cutoff)
         if tpr is not None and cutoff is not None:
             raise InputError("tpr and cutoff each decide who is at high risk. Give only one.")
         if horizon is None:
@@ -46,7 +55,8 @@ class Target:
                 )
             return cls()
         tpr = np.nan if tpr is None else check_number("tpr", tpr, above=0, below=1)
-        return cls(check_horizon(spec.outcome, spec.rows, horizon), fpr, tpr, cutoff, censoring)
+        end = check_horizon(spec.outcome, spec.rows, horizon)
+        return cls(end, fpr=fpr, tpr=tpr, cutoff=cutoff, censoring=censoring)
 
     def estimator(self, outcome: Outcome, rows: Ints, model: RiskModel) -> Estimator:
         """Set up the analysis of these rows."""
@@ -54,8 +64,9 @@ class Target:
             time, ended = outcome.time[outcome.people], outcome.ended[outcome.people]
             return Estimator(model, censoring_units(time, ended, -np.inf))
         censoring = censoring_model(outcome, rows, self.end, self.censoring)
-        rule = self.fpr, self._threshold(model.link), self.tpr
-        accuracy = Accuracy(*status_at(outcome, rows, self.end), model.link, *rule)
+        failed, known = status_at(outcome, rows, self.end)
+        threshold = self._threshold(model.link)
+        accuracy = Accuracy(failed, known, model.link, self.fpr, threshold, self.tpr)
         return Estimator(model, censoring.unit, censoring, accuracy)
 
     def _threshold(self, link: Link | None) -> float:

@@ -1,9 +1,14 @@
-"""From a formula and rows of data to a matrix of finite numbers, or to a clear error."""
+"""From a formula and rows of data to a matrix of finite numbers, or to a clear error.
+
+There are two steps. Each *factor*, such as ``log(B)`` or ``C(site)``, is evaluated on the rows.
+The factors are then coded as the columns of the *terms*: by formulaic, unless the formula is a
+plain sum, for which that would take longer than the fit itself.
+"""
 
 import functools
 import math
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,13 +17,21 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 
 from .._base.arrays import Floats
 from .._base.errors import MAX_TERMS, InputError, refuse_rows, require_columns, some
-from .formula import Parsed, parse, variables
+from .formula import parse
 from .formula_factors import Expression
 from .formula_functions import State, notes_on
 
 # Columns of the data, with rows numbered from 0. Messages name the rows by their `ids`.
 Columns = dict[str, pd.Series]
 UNDEFINED = "Correct the values, or choose a transform that is defined for them."
+
+
+class Coding(NamedTuple):
+    """A matrix of shape (rows, columns), the names of its columns, and those of each term."""
+
+    matrix: Floats
+    names: list[str]
+    slices: dict[str, slice]
 
 
 class Terms:
@@ -48,42 +61,44 @@ class Terms:
         weights: Floats | None = None,
         among: str = "in the cohort",
     ):
-        parsed = parse(formula)
-        self.formula, uses = formula, variables(formula)
-        for factor in parsed.expressions.values():
+        self.formula = formula
+        self._parsed = parse(formula)
+        self.columns = self._parsed.columns
+        declared = set()
+        for factor in self._parsed.expressions.values():
             if factor.is_strata:
                 raise InputError(
                     f"{factor.label} gives each stratum its own baseline hazard, so it belongs "
                     f"only in the formula of fit_cox. Here, adjust with C({factor.uses[0][0]})."
                 )
-        self.columns = list(dict.fromkeys(name for name, _ in uses))
-        data = _usable(rows, self.columns, need, "the data")
+            declared |= {name for name, categorical in factor.uses if categorical}
+        self._data = _usable(rows, self.columns, need, "the data")
         self.levels = {
-            name: data[name].drop_duplicates()
-            for name in self.columns
-            if (name, True) in uses or _holds_categories(data[name], rows.index)
+            name: column.drop_duplicates()
+            for name, column in self._data.items()
+            if name in declared or _holds_categories(column, rows.index)
         }
-        if self.levels:
-            self._check_levels(parsed)
+        for name, levels in self.levels.items():
+            if len(levels) == 1:
+                raise InputError(f"Column {name!r} is constant on the rows used. Remove it.")
+
         weights = np.ones(len(rows)) if weights is None else np.asarray(weights, float)
         self.states: dict[str, State] = {}
-        spec = ModelSpec(parsed.terms, na_action="ignore")
-        self.matrix, self._spec = self._matrix(spec, data, rows.index, weights)
-        self.names = list(self._spec.column_names)
-        self._check_terms(len(self.names) - 1)
+        self._size = len(rows)
+        self._factors = self._evaluate(self._data, rows.index, weights)
+        self.matrix, self.names, self.slices = self._code()
         self._check_finite(self.matrix, rows.index)
-        self.slices, self.uses = {}, {}
-        for term, where in self._spec.term_slices.items():
+        self.uses = {}
+        for term in self._parsed.terms[1:]:
+            where = self.slices[str(term)]
             if where.start == where.stop:
                 raise InputError(
                     f"Term {str(term)!r} gives no column, as it has only one category on the rows "
                     "used. Remove it."
                 )
-            if factors := parsed.factors(term):
-                self.slices[str(term)] = where
-                self.uses[str(term)] = {name for factor in factors for name, _ in factor.uses}
+            factors = self._parsed.factors(term)
+            self.uses[str(term)] = {name for factor in factors for name, _ in factor.uses}
         self.notes = notes_on(self.states, weights, among)
-        self._data = {name: column.copy() for name, column in data.items()}
 
     def apply(self, rows: pd.DataFrame) -> Floats:
         """Return the matrix of other rows."""
@@ -110,7 +125,7 @@ class Terms:
         with warnings.catch_warnings():
             warnings.simplefilter("error", DataMismatchWarning)
             try:
-                matrix = self._matrix(self._spec, data, rows.index)[0]
+                matrix = self._matrix(data, rows.index)
             except DataMismatchWarning as warning:
                 raise InputError(
                     f"In the new data, a term of {self.formula!r} has a category that the fit has "
@@ -122,15 +137,16 @@ class Terms:
     @functools.cached_property
     def _pooling_terms(self) -> list[str]:
         """Name the terms, such as ``I(Z - Z.mean())``, that differ on a row when it is alone."""
-        names, parsed = [], parse(self.formula)
-        for term, where in self._spec.term_slices.items():
-            values = self.matrix[:, where]
-            if all(factor.is_column for factor in parsed.factors(term)):
+        names = []
+        for term in self._parsed.terms:
+            if all(factor.is_column for factor in self._parsed.factors(term)):
                 continue
+            where = self.slices[str(term)]
+            values = self.matrix[:, where]
             for row in (values[:, 0].argmin(), values[:, 0].argmax()):
                 data = {k: v.iloc[[int(row)]].set_axis([0]) for k, v in self._data.items()}
                 try:
-                    alone = self._matrix(self._spec, data, pd.RangeIndex(1))[0][0, where]
+                    alone = self._matrix(data, pd.RangeIndex(1))[0, where]
                 except InputError:
                     alone = np.nan
                 if not np.allclose(alone, values[row], rtol=0, atol=1e-9 * np.abs(values).max()):
@@ -138,53 +154,90 @@ class Terms:
                     break
         return names
 
-    def _check_levels(self, parsed: Parsed) -> None:
-        """Refuse a single category, and too many before a matrix of them is made."""
-        for column, levels in self.levels.items():
-            if len(levels) == 1:
-                raise InputError(f"Column {column!r} is constant on the rows used. Remove it.")
-        total = 0
-        for term in parsed.terms:
-            total += math.prod(
-                len(self.levels[name]) - 1
-                for factor in parsed.factors(term)
-                for name, declared in factor.uses
-                if (declared or factor.is_column) and name in self.levels
-            )
-        self._check_terms(total - 1)
+    def _code(self) -> Coding:
+        """Turn the factors of the rows that the terms are learnt from into columns."""
+        self._check_size(self._least_size())
+        terms = self._parsed.terms[1:]
+        is_sum = all(len(term.factors) == 1 for term in terms)
+        if is_sum and all(map(_is_plain, self._factors.values())):
+            labels = {str(term): term.factors[0].expr for term in terms}
+            return _code_sum(labels, self._factors, self._size)
+        matrix, spec = self._by_formulaic
+        self._check_size(matrix.shape[1] - 1)
+        slices = {str(term): spec.term_slices[term] for term in terms}
+        return Coding(matrix, list(spec.column_names), slices)
 
-    def _check_terms(self, count: int) -> None:
-        if count > MAX_TERMS:
-            sizes = some(f"{name!r} has {len(v):,} categories" for name, v in self.levels.items())
-            raise InputError(
-                f"The formula {self.formula[:200]!r} has {count:,} terms or more; the limit is "
-                f"{MAX_TERMS}. Drop terms or merge categories{f' ({sizes})' if sizes else ''}."
-            )
+    def _least_size(self) -> int:
+        """Return a lower bound on the number of terms, without making their columns.
+
+        A product of factors has at least the product of their widths, less a reference category
+        each. The model as a whole spans every combination of a product's categories.
+        """
+        categories = {label: _count_categories(value) for label, value in self._factors.items()}
+        total = widest = 0
+        for term in self._parsed.terms[1:]:
+            labels = [factor.label for factor in self._parsed.factors(term)]
+            counts = [categories[label] for label in labels if categories[label]]
+            width = math.prod(_width(self._factors[label]) for label in labels)
+            total += width * math.prod(count - 1 for count in counts)
+            widest = max(widest, width * math.prod(counts) - 1)
+        return max(total, widest)
+
+    def _check_size(self, count: int) -> None:
+        if count <= MAX_TERMS:
+            return
+        counts = {label: _count_categories(value) for label, value in self._factors.items()}
+        sizes = some(f"{label!r} has {n:,} categories" for label, n in counts.items() if n)
+        raise InputError(
+            f"The formula {self.formula[:200]!r} has {count:,} terms or more; the limit is "
+            f"{MAX_TERMS}. Drop terms or merge categories{f' ({sizes})' if sizes else ''}."
+        )
 
     def _check_finite(self, matrix: Floats, ids: pd.Index) -> None:
-        if not (finite := np.isfinite(matrix)).all():
+        finite = np.isfinite(matrix)
+        if not finite.all():
             for name, column in zip(self.names, finite.T, strict=True):
                 refuse_rows(ids[~column], f"Term {name!r} is not a finite number", UNDEFINED)
 
-    def _matrix(
-        self, spec: ModelSpec, data: Columns, ids: pd.Index, weights: Floats | None = None
+    @functools.cached_property
+    def _by_formulaic(self) -> tuple[Floats, ModelSpec]:
+        """The matrix as formulaic codes it, and its recipe for coding other rows alike."""
+        spec = ModelSpec(self._parsed.terms, na_action="ignore")
+        return self._follow(spec, self._factors, self._size)
+
+    def _matrix(self, data: Columns, ids: pd.Index) -> Floats:
+        """Return the matrix of other rows, with the categories and transforms that were learnt."""
+        _, spec = self._by_formulaic
+        matrix, _ = self._follow(spec, self._evaluate(data, ids), len(ids))
+        return matrix
+
+    def _follow(
+        self, spec: ModelSpec, factors: dict[str, Any], size: int
     ) -> tuple[Floats, ModelSpec]:
-        """Work out each factor, and let formulaic code the categories and the interactions."""
-        parsed, rows = parse(self.formula), pd.DataFrame(index=pd.RangeIndex(len(ids)))
+        """Let formulaic code the categories and the interactions."""
+        rows = pd.DataFrame(index=pd.RangeIndex(size))
+        try:
+            with np.errstate(all="ignore"):
+                found = spec.get_model_matrix(rows, factors, output="numpy")
+            return np.ascontiguousarray(found, float), found.model_spec
+        except (FormulaicError, ValueError, TypeError) as error:
+            raise InputError(f"Cannot evaluate the formula {self.formula!r}: {error}") from None
+
+    def _evaluate(
+        self, data: Columns, ids: pd.Index, weights: Floats | None = None
+    ) -> dict[str, Any]:
+        """Return the values of each factor, by its label."""
+        parsed = self._parsed
         factors = {each.label: each for term in parsed.terms for each in parsed.factors(term)}
         with np.errstate(all="ignore"):
-            values = {k: self._factor(each, data, ids, weights) for k, each in factors.items()}
-            try:
-                found = spec.get_model_matrix(rows, values, output="numpy")
-                return np.ascontiguousarray(found, float), found.model_spec
-            except (FormulaicError, ValueError, TypeError) as error:
-                raise InputError(f"Cannot evaluate the formula {self.formula!r}: {error}") from None
+            return {
+                label: self._factor(each, data, ids, weights) for label, each in factors.items()
+            }
 
     def _factor(
         self, factor: Expression, data: Columns, ids: pd.Index, weights: Floats | None
     ) -> Any:
-        if factor.is_column:
-            return data[factor.label]
+        """Return a factor's values: an array of floats, categories, or what formulaic made."""
         try:
             value = factor.evaluate(data, self.states, weights)
         except Exception as error:  # the user's own code may raise anything
@@ -197,14 +250,62 @@ class Terms:
                 f"Term {factor.label!r} does not give a value for each row. Remove it, or write "
                 "it in terms of a column."
             )
-        if np.ndim(plain) == 1:  # formulaic would count a missing category as the reference
-            is_number = value is plain and np.asarray(plain[:1]).dtype.kind == "f"
+        if np.ndim(plain) > 1:
+            return value
+        kind = getattr(plain, "dtype", np.dtype(object)).kind
+        is_number = value is plain and kind in "biuf"
+        missing = pd.isna(getattr(plain, "array", plain))
+        if missing.any():  # formulaic would count a missing category as the reference
             problem = "is not a finite number" if is_number else "has no category"
-            refuse_rows(
-                ids[np.asarray(pd.isna(plain))], f"Term {factor.label!r} {problem}", UNDEFINED
-            )
-        is_text = value is plain and isinstance(plain, np.ndarray) and plain.dtype.kind == "U"
-        return pd.Series(value, dtype=object) if is_text else value
+            refuse_rows(ids[np.asarray(missing)], f"Term {factor.label!r} {problem}", UNDEFINED)
+        if is_number:  # an interaction of whole numbers could overflow
+            return np.asarray(value, float)
+        is_text = kind == "U" or (isinstance(plain, pd.Series) and plain.dtype in (object, "str"))
+        if value is plain and is_text:
+            return pd.Series(value, dtype=object).astype("category")
+        return value
+
+
+def _is_plain(value: Any) -> bool:
+    """Say whether a factor is one column of numbers, or categories with the usual reference."""
+    if type(value) is np.ndarray:
+        return value.ndim == 1 and value.dtype == float
+    return type(value) is pd.Series and isinstance(value.dtype, pd.CategoricalDtype)
+
+
+def _code_sum(labels: dict[str, str], factors: dict[str, Any], size: int) -> Coding:
+    """Code a sum of plain factors as formulaic does. ``labels`` gives the factor of each term."""
+    columns, names, slices = [np.ones(size)], ["Intercept"], {}
+    for term, label in labels.items():
+        first, value = len(names), factors[label]
+        if isinstance(value, np.ndarray):
+            columns.append(value)
+            names.append(label)
+        else:
+            for code, level in list(enumerate(value.array.categories))[1:]:
+                columns.append(value.array.codes == code)
+                names.append(f"{label}[T.{level}]")
+        slices[term] = slice(first, len(names))
+    return Coding(np.column_stack(columns), names, slices)
+
+
+def _count_categories(value: Any) -> int:
+    """Return how many categories a factor has, or 0 if it holds numbers."""
+    plain = getattr(value, "__wrapped__", value)
+    dtype = getattr(plain, "dtype", None)
+    if isinstance(dtype, pd.CategoricalDtype):
+        return len(dtype.categories)
+    if value is not plain and value.__formulaic_metadata__.kind.value == "categorical":
+        return pd.Series(plain).nunique()
+    return 0
+
+
+def _width(value: Any) -> int:
+    """Return how many columns of numbers a factor has, less any that formulaic may leave out."""
+    plain = getattr(value, "__wrapped__", value)
+    if isinstance(plain, dict):
+        return max(len(plain) - 1, 1)
+    return math.prod(np.shape(plain)[1:])
 
 
 def _holds_categories(column: pd.Series, ids: pd.Index) -> bool:
@@ -224,7 +325,7 @@ def _holds_categories(column: pd.Series, ids: pd.Index) -> bool:
 
 
 def _usable(rows: pd.DataFrame, columns: list[str], need: str, what: str) -> Columns:
-    """Return complete columns, in the types that formulaic reads as intended."""
+    """Return copies of complete columns, in the types that formulaic reads as intended."""
     require_columns(rows, columns, what)
     data = {}
     for name in columns:
@@ -242,5 +343,5 @@ def _usable(rows: pd.DataFrame, columns: list[str], need: str, what: str) -> Col
             values = np.asarray(pd.Series(values).infer_objects())
         # A small integer type would overflow in a square without a word.
         dtype = {"i": np.int64, "u": np.int64, "f": float, "b": bool}.get(values.dtype.kind, object)
-        data[name] = pd.Series(values, dtype=dtype, name=name)
+        data[name] = pd.Series(values, dtype=dtype, name=name, copy=True)
     return data
