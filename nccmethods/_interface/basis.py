@@ -16,19 +16,23 @@ COLLINEARITY = 1e-8
 class Basis:
     """A triangular change of basis for a matrix whose first column is the intercept.
 
-    ``to_terms @ gamma`` turns coefficients of the new columns into those of the terms.
+    The new columns are ``(matrix - centre) @ rotation``. After the intercept they have mean 0 and
+    variance 1, and are uncorrelated. ``to_terms @ gamma`` turns their coefficients into those of
+    the terms. Both matrices have shape (columns, columns); ``ranges`` holds each term's range.
     """
 
     def __init__(self, matrix: Floats, names: Sequence[str]):
-        self.names, self.ranges = list(names), np.ptp(matrix, axis=0)
-        self.centre = np.r_[0, matrix[:, 1:].mean(axis=0)]
+        self.names = list(names)
+        self.ranges = np.ptp(np.asfortranarray(matrix), axis=0)
+        self.centre = np.zeros(len(names))
+        self.centre[1:] = matrix[:, 1:].mean(axis=0)
         self.rotation = np.eye(len(names))
         columns = np.ascontiguousarray((matrix - self.centre).T)
         spreads = np.sqrt((columns**2).mean(axis=1))
         for k in range(1, len(names)):  # Gram-Schmidt, in its modified form
             if self.ranges[k] <= 1e-14 * abs(self.centre[k]):
                 raise FitError(f"Term {names[k]!r} is constant on the rows used. Remove it.")
-            left = np.sqrt((columns[k] ** 2).mean())
+            left = np.sqrt((columns[k] ** 2).sum() / len(matrix))  # what earlier terms leave
             if left < COLLINEARITY * spreads[k]:
                 used = np.abs(self.rotation[:k, k]) * spreads[:k] > 1e-6 * spreads[k]
                 raise FitError(
@@ -38,8 +42,8 @@ class Basis:
             columns[k] /= left
             self.rotation[:, k] /= left
             along = np.einsum("ki,i->k", columns[k + 1 :], columns[k]) / len(matrix)
-            columns[k + 1 :] -= np.outer(along, columns[k])
-            self.rotation[:, k + 1 :] -= np.outer(self.rotation[:, k], along)
+            columns[k + 1 :] -= along[:, None] * columns[k]
+            self.rotation[:, k + 1 :] -= self.rotation[:, k, None] * along
         self.to_terms = self.rotation.copy()
         self.to_terms[0] -= self.centre @ self.rotation
 
@@ -53,7 +57,9 @@ class Basis:
         if status == CONVERGED:
             return
         if status == SEPARATED:
-            slopes = solution.estimate[len(solution.estimate) - len(self.names) + 1 :, 0]
+            first_slope = len(solution.estimate) - (len(self.names) - 1)
+            slopes = solution.estimate[first_slope:, 0]
+            # How far each term moves the linear predictor, in the direction of the divergence.
             reach = np.abs(self.rotation[:, 1:] @ np.nan_to_num(slopes)) * self.ranges
             raise FitError(
                 f"{model} has no finite estimate because of separation: "

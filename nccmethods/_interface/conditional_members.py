@@ -78,10 +78,10 @@ def of_table(table: pd.DataFrame, columns: Sequence[str]) -> Members:
     """Return some columns of a table that also has the columns ``set`` and ``case``."""
     require_columns(table, ["set", "case"], "the table of sets")
     remedy = "Correct or remove those rows."
-    number, _ = pd.factorize(table["set"].array)
+    number, _ = pd.factorize(table["set"])
     if (number < 0).any():
         refuse_rows(table.index[number < 0], "Column 'set' is missing", remedy, lead=" for row")
-    codes, values = pd.factorize(table["case"].array)
+    codes, values = pd.factorize(table["case"])
     is_case = np.array([value == 1 for value in values] + [False])  # the last is for a missing one
     is_control = np.array([value == 0 for value in values] + [False])
     neither = ~(is_case | is_control)[codes]

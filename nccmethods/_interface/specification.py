@@ -80,7 +80,8 @@ class Specification(ABC):
     def coefficients(self, model: RiskModel) -> tuple[pd.Index, Floats]:
         """Return the coefficients' names, and the matrix that turns gamma into them."""
         size = len(range(model.size)[model.reported]) if self.basis else 0
-        to_terms, first = np.zeros((size, model.size)), len(self.terms.names) - size
+        first = len(self.terms.names) - size  # 1 for a Cox model, which reports no intercept
+        to_terms = np.zeros((size, model.size))
         if self.basis:
             to_terms[:, model.reported] = self.basis.to_terms[first:, first:]
         return pd.Index(self.terms.names[first:], dtype=object), to_terms
@@ -106,16 +107,21 @@ class Specification(ABC):
 
 
 class GlmSpecification(Specification):
-    """The time-dependent GLM: P(T <= horizon | x) = g(x gamma), for the inverse link g."""
+    """The time-dependent GLM: P(T <= horizon | x) = g(x gamma), for the inverse link g.
+
+    Its twin is `nccmethods.paper.fit_glm`.
+    """
 
     def __init__(self, weighting: Weighting, outcome: Outcome, formula: str, link: str):
         super().__init__(weighting, outcome, formula)
-        self.title, self.link = f"Time-dependent GLM ({link})", link
+        self.title = f"Time-dependent GLM ({link})"
+        self.link = link
         self.ratio = {"logit": "odds ratio", "cloglog": "ratio of cumulative hazards"}.get(link)
         self.terms, self.basis, self.x = self._read(formula)
 
     def plain_model(self, rows: Ints, x: Floats, end: float) -> RiskModel:
-        return BinomialRisk(x, *status_at(self.outcome, rows, end), self.link)
+        failed, known = status_at(self.outcome, rows, end)
+        return BinomialRisk(x, failed, known, self.link)
 
 
 class ScoreSpecification(Specification):
@@ -127,11 +133,14 @@ class ScoreSpecification(Specification):
         super().__init__(weighting, outcome, f"`{column}`")
         self.terms = Terms(self.formula, self._data_for(self.formula), NEEDED)
         self.basis = None
-        self.x, self.gives_risks = self.terms.matrix, is_risk
+        self.x = self.terms.matrix
+        self.gives_risks = is_risk
         if self.terms.levels or len(self.terms.names) != 2:
             raise InputError(f"Column {column!r} must hold numbers to serve as a score.")
-        remedy = "A risk is a probability: divide a percentage by 100, or leave is_risk false."
-        self.refuse(is_risk & (np.abs(self.x[:, 1] - 0.5) > 0.5), "is outside [0, 1]", remedy)
+        if is_risk:
+            risk = self.x[:, 1]
+            remedy = "A risk is a probability: divide a percentage by 100, or leave is_risk false."
+            self.refuse(np.abs(risk - 0.5) > 0.5, "is outside [0, 1]", remedy)
 
     def refuse(self, bad: Flags, problem: str, remedy: str) -> None:
         """Raise an error naming the rows flagged, if there are any."""
@@ -148,7 +157,8 @@ class CoxSpecification(Specification):
 
     The hazard in stratum s is h_s(t) exp(x beta). ``strata`` names the columns that define the
     strata, ``levels`` lists their combinations, and ``stratum`` numbers that of each row.
-    ``rival`` holds the terms, the basis and the matrix of the competing event's model.
+    ``rival`` holds the terms, the basis and the matrix of the competing event's model. Its twin,
+    without strata, is `nccmethods.paper.fit_cox`.
     """
 
     title, ratio = "Cox model", "hazard ratio"
@@ -162,7 +172,8 @@ class CoxSpecification(Specification):
         competing_terms: str | None = None,
     ):
         super().__init__(weighting, outcome, formula)
-        self.ties, self.competes = ties, outcome.columns["competing"] is not None
+        self.ties = ties
+        self.competes = outcome.columns["competing"] is not None
         terms, self.strata = split_strata(formula)
         self.terms, self.basis, self.x = self._read(terms)
         if competing_terms is not None and not self.competes:
@@ -172,10 +183,10 @@ class CoxSpecification(Specification):
             )
         self.rival = self.terms, self.basis, self.x
         if competing_terms is not None:
-            terms, strata = split_strata(competing_terms)
-            if strata and strata != self.strata:
+            rival_terms, rival_strata = split_strata(competing_terms)
+            if rival_strata and rival_strata != self.strata:
                 raise InputError("Both causes share the strata of the formula. Give them there.")
-            self.rival = self._read(terms)
+            self.rival = self._read(rival_terms)
         self.levels: pd.MultiIndex | None = None
         self.stratum: Ints = np.zeros(len(self.rows), np.intp)
         if self.strata:
@@ -206,11 +217,10 @@ class CoxSpecification(Specification):
             return risks
         start, end = self.outcome.tied_with(start), self.outcome.tied_with(end)
         time, entry = self.outcome.time[self.rows], self.outcome.entry[self.rows]
-        needs = (
-            self.outcome.event[self.rows] & (start < time) & (time <= end),
-            time >= end,
-            entry <= max(start, entry.min()) + LATE_START * (end - start),
-        )
+        had_event = self.outcome.event[self.rows] & (start < time) & (time <= end)
+        followed_to_end = time >= end
+        followed_from_start = entry <= max(start, entry.min()) + LATE_START * (end - start)
+        needs = (had_event, followed_to_end, followed_from_start)
         known = np.all([np.bincount(self.stratum, need) > 0 for need in needs], axis=0)
         stratum = self.strata_of(new_data)
         if known[stratum].all():
@@ -269,9 +279,14 @@ class CoxSpecification(Specification):
         return [basis.apply(terms.apply(new_data))[:, 1:] for terms, basis in models]
 
     def baseline_hazard(self, analysis: Analysis) -> pd.Series:
-        """Return the event's cumulative hazard with every term at 0, by stratum and time."""
+        """Return the event's cumulative hazard with every term at 0, by stratum and time.
+
+        It is Breslow's estimator, `nccmethods.paper.breslow`. The solver's terms are centred, so
+        its hazard is multiplied by the hazard ratio of someone whose terms are all 0.
+        """
         assert self.basis is not None
-        hazards, beta = self.hazards, analysis.gamma[analysis.estimator.model.reported]
+        hazards = self.hazards
+        beta = analysis.gamma[analysis.estimator.model.reported]
         steps = pd.Series(hazards.steps(analysis.point.weights, beta)[:, 0])
         with np.errstate(over="ignore"):
             at_zero = np.exp(self.basis.to_terms[0, 1:] @ beta[:, 0])

@@ -66,7 +66,9 @@ class Target:
         censoring = censoring_model(outcome, rows, self.end, self.censoring)
         failed, known = status_at(outcome, rows, self.end)
         threshold = self._threshold(model.link)
-        accuracy = Accuracy(failed, known, model.link, self.fpr, threshold, self.tpr)
+        accuracy = Accuracy(
+            failed, known, model.link, fpr=self.fpr, threshold=threshold, tpr=self.tpr
+        )
         return Estimator(model, censoring.unit, censoring, accuracy)
 
     def _threshold(self, link: Link | None) -> float:

@@ -17,7 +17,7 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 
 from .._base.arrays import Floats
 from .._base.errors import MAX_TERMS, InputError, refuse_rows, require_columns, some
-from .formula import parse
+from .formula import Parsed, parse
 from .formula_factors import Expression
 from .formula_functions import State, notes_on
 
@@ -62,7 +62,6 @@ class Terms:
         among: str = "in the cohort",
     ):
         self.formula = formula
-        self._parsed = parse(formula)
         self.columns = self._parsed.columns
         declared = set()
         for factor in self._parsed.expressions.values():
@@ -99,6 +98,11 @@ class Terms:
             factors = self._parsed.factors(term)
             self.uses[str(term)] = {name for factor in factors for name, _ in factor.uses}
         self.notes = notes_on(self.states, weights, among)
+
+    @property
+    def _parsed(self) -> Parsed:
+        """The formula as read. It holds compiled code, which could not be pickled with the rest."""
+        return parse(self.formula)
 
     def apply(self, rows: pd.DataFrame) -> Floats:
         """Return the matrix of other rows."""

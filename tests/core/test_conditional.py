@@ -163,6 +163,44 @@ def test_a_subgroup_and_a_subtype_use_their_own_sets(tied, tied_sets, single):
         assert_allclose(matched.coefficients, sd * ours.coefficients, rtol=1e-6)
 
 
+def test_each_band_of_the_cases_time_gets_the_effect_of_its_own_sets(tied_study, single):
+    diagnosed = single["set"].map(single[single["case"] == 1].groupby("set")["time"].first())
+    cut = diagnosed.median()
+    apart = [
+        ncc.fit_conditional(rows, "B").coefficients for _, rows in single.groupby(diagnosed > cut)
+    ]
+    for source in (tied_study, single):
+        together = ncc.fit_conditional(source, f"B:C(of_case(time) > {cut})")
+        assert_allclose(together.coefficients, pd.concat(apart), rtol=1e-6)
+    assert "of_case(time)" not in single
+
+
+def test_a_members_own_value_can_be_joined_to_the_cases(tied_study, single):
+    of_case = single["set"].map(single[single["case"] == 1].groupby("set")["time"].first())
+    by_hand = single.assign(x=single["B"] * (of_case - single["age"]))
+    ours = ncc.fit_conditional(tied_study, "B + B:I(of_case(time) - age)")
+    assert_allclose(ours.coefficients, ncc.fit_conditional(by_hand, "B + x").coefficients)
+
+
+def test_a_subtype_that_only_the_cases_have():
+    """Pairs in which only the case, or only the control, is exposed: 6 to 2, and 3 to 9."""
+    pairs = pd.DataFrame({"set": np.arange(42) // 2, "case": [1, 0] * 21})
+    pairs["x"] = [1, 0] * 6 + [0, 1] * 2 + [1, 0] * 3 + [0, 1] * 9 + [1, 0]
+    pairs["subtype"] = ["a", None] * 8 + ["b", None] * 12 + [None, None]
+    fit = ncc.fit_conditional(pairs, "x:of_case(subtype)")
+    assert_allclose(fit.summary()["ratio"], [6 / 2, 3 / 9])
+    assert "(of_case(subtype): 2): 1 case and 1 control" in fit.notes[0]
+
+
+def test_where_a_cases_value_has_no_meaning(tied_study, tables):
+    with pytest.raises(ncc.InputError, match="tied cases of a set differ in 'Z'"):
+        ncc.fit_conditional(tables["tied"], "B:of_case(Z)")
+    with pytest.raises(ncc.InputError, match="only with fit_conditional"):
+        ncc.fit_cox(tied_study, "B:of_case(time)")
+    with pytest.raises(ncc.InputError, match="Did you mean 'time'"):
+        ncc.fit_conditional(tied_study, "B:of_case(tme)")
+
+
 def test_the_level_sets_the_intervals(single):
     table = ncc.fit_conditional(single, "Z + B", level=0.8).summary()
     limits = stats.norm.interval(0.8, table["estimate"], table["se"])

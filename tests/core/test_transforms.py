@@ -1,6 +1,7 @@
 """What the names, operators and functions of a formula mean."""
 
 import pickle
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -237,3 +238,46 @@ def test_strata_are_split_off(formula, rest, strata):
 def test_strata_that_cannot_be_split_off(formula):
     with pytest.raises(ncc.InputError, match="term of its own|names of columns|is text"):
         split_strata(formula)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "*".join(f"x{k}" for k in range(20)),
+        "(" + " + ".join(f"x{k}" for k in range(20)) + ")^20",
+        ":".join(f"(x{k} + x{k + 1})" for k in range(0, 40, 2)),
+        "/".join(f"(x{k} + x{k + 1})" for k in range(0, 40, 2)) + " * x0" * 12,
+        "C(x0 * 2)",
+        "x0.astype(str)",
+        "pd.cut(x0, 10000)",
+        "C(x0 > 0):C((x1 * 10).round()):C((x2 * 10).round())",
+        "bs(x0, df=150):bs(x1, df=150)",
+        "poly(x0, 10000)",
+        "C(x0 > 0, levels=range(10 ** 9))",
+    ],
+)
+def test_a_huge_formula_is_refused_before_it_takes_memory(formula):
+    wide = pd.DataFrame(np.random.default_rng(1).normal(size=(10_000, 40))).add_prefix("x")
+    tracemalloc.start()
+    try:
+        with pytest.raises(ncc.InputError, match="the limit is 200"):
+            Terms(formula, wide, "")
+        assert tracemalloc.get_traced_memory()[1] < 200e6
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["I(10^age)", "I(age^15)", "np.power(10, age)", "I(age * 10^17)", "I(age * age * 10^15)"],
+)
+def test_whole_numbers_do_not_wrap_around(data, term):
+    assert_allclose(columns(term, data), columns(term, data.astype({"age": float})))
+
+
+@pytest.mark.parametrize("formula", ["x + site + C(k)", "I(x > 1) + k.astype(str) + pd.cut(x, 3)"])
+def test_a_plain_sum_is_coded_as_formulaic_codes_it(data, formula):
+    ours = Terms(formula, data, "")
+    matrix, spec = ours._by_formulaic
+    assert ours.names == list(spec.column_names)
+    assert_array_equal(ours.matrix, matrix)
