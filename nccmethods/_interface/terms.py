@@ -23,6 +23,8 @@ from .formula_functions import State, notes_on
 
 # Columns of the data, with rows numbered from 0. Messages name the rows by their `ids`.
 Columns = dict[str, pd.Series]
+# The values of each factor, by its label.
+Factors = dict[str, Any]
 UNDEFINED = "Correct the values, or choose a transform that is defined for them."
 
 
@@ -84,8 +86,9 @@ class Terms:
         weights = np.ones(len(rows)) if weights is None else np.asarray(weights, float)
         self.states: dict[str, State] = {}
         self._size = len(rows)
-        self._factors = self._evaluate(self._data, rows.index, weights)
-        self.matrix, self.names, self.slices = self._code()
+        self._spec: ModelSpec | None = None
+        factors = self._evaluate(self._data, rows.index, weights)
+        self.matrix, self.names, self.slices = self._code(factors)
         self._check_finite(self.matrix, rows.index)
         self.uses = {}
         for term in self._parsed.terms[1:]:
@@ -95,8 +98,8 @@ class Terms:
                     f"Term {str(term)!r} gives no column, as it has only one category on the rows "
                     "used. Remove it."
                 )
-            factors = self._parsed.factors(term)
-            self.uses[str(term)] = {name for factor in factors for name, _ in factor.uses}
+            expressions = self._parsed.factors(term)
+            self.uses[str(term)] = {name for each in expressions for name, _ in each.uses}
         self.notes = notes_on(self.states, weights, among)
 
     @property
@@ -158,39 +161,39 @@ class Terms:
                     break
         return names
 
-    def _code(self) -> Coding:
+    def _code(self, factors: Factors) -> Coding:
         """Turn the factors of the rows that the terms are learnt from into columns."""
-        self._check_size(self._least_size())
+        self._check_size(self._least_size(factors), factors)
         terms = self._parsed.terms[1:]
         is_sum = all(len(term.factors) == 1 for term in terms)
-        if is_sum and all(map(_is_plain, self._factors.values())):
+        if is_sum and all(map(_is_plain, factors.values())):
             labels = {str(term): term.factors[0].expr for term in terms}
-            return _code_sum(labels, self._factors, self._size)
-        matrix, spec = self._by_formulaic
-        self._check_size(matrix.shape[1] - 1)
-        slices = {str(term): spec.term_slices[term] for term in terms}
-        return Coding(matrix, list(spec.column_names), slices)
+            return _code_sum(labels, factors, self._size)
+        matrix, self._spec = self._by_formulaic(factors, self._size)
+        self._check_size(matrix.shape[1] - 1, factors)
+        slices = {str(term): self._spec.term_slices[term] for term in terms}
+        return Coding(matrix, list(self._spec.column_names), slices)
 
-    def _least_size(self) -> int:
+    def _least_size(self, factors: Factors) -> int:
         """Return a lower bound on the number of terms, without making their columns.
 
         A product of factors has at least the product of their widths, less a reference category
         each. The model as a whole spans every combination of a product's categories.
         """
-        categories = {label: _count_categories(value) for label, value in self._factors.items()}
+        categories = {label: _count_categories(value) for label, value in factors.items()}
         total = widest = 0
         for term in self._parsed.terms[1:]:
             labels = [factor.label for factor in self._parsed.factors(term)]
             counts = [categories[label] for label in labels if categories[label]]
-            width = math.prod(_width(self._factors[label]) for label in labels)
+            width = math.prod(_width(factors[label]) for label in labels)
             total += width * math.prod(count - 1 for count in counts)
             widest = max(widest, width * math.prod(counts) - 1)
         return max(total, widest)
 
-    def _check_size(self, count: int) -> None:
+    def _check_size(self, count: int, factors: Factors) -> None:
         if count <= MAX_TERMS:
             return
-        counts = {label: _count_categories(value) for label, value in self._factors.items()}
+        counts = {label: _count_categories(value) for label, value in factors.items()}
         sizes = some(f"{label!r} has {n:,} categories" for label, n in counts.items() if n)
         raise InputError(
             f"The formula {self.formula[:200]!r} has {count:,} terms or more; the limit is "
@@ -203,22 +206,17 @@ class Terms:
             for name, column in zip(self.names, finite.T, strict=True):
                 refuse_rows(ids[~column], f"Term {name!r} is not a finite number", UNDEFINED)
 
-    @functools.cached_property
-    def _by_formulaic(self) -> tuple[Floats, ModelSpec]:
-        """The matrix as formulaic codes it, and its recipe for coding other rows alike."""
-        spec = ModelSpec(self._parsed.terms, na_action="ignore")
-        return self._follow(spec, self._factors, self._size)
-
     def _matrix(self, data: Columns, ids: pd.Index) -> Floats:
         """Return the matrix of other rows, with the categories and transforms that were learnt."""
-        _, spec = self._by_formulaic
-        matrix, _ = self._follow(spec, self._evaluate(data, ids), len(ids))
+        if self._spec is None:  # a plain sum, whose own rows formulaic has not yet seen
+            own = self._evaluate(self._data, pd.RangeIndex(self._size))
+            _, self._spec = self._by_formulaic(own, self._size)
+        matrix, _ = self._by_formulaic(self._evaluate(data, ids), len(ids))
         return matrix
 
-    def _follow(
-        self, spec: ModelSpec, factors: dict[str, Any], size: int
-    ) -> tuple[Floats, ModelSpec]:
-        """Let formulaic code the categories and the interactions."""
+    def _by_formulaic(self, factors: Factors, size: int) -> tuple[Floats, ModelSpec]:
+        """Let formulaic code the factors. Return too its recipe for coding other rows alike."""
+        spec = self._spec or ModelSpec(self._parsed.terms, na_action="ignore")
         rows = pd.DataFrame(index=pd.RangeIndex(size))
         try:
             with np.errstate(all="ignore"):
@@ -227,9 +225,7 @@ class Terms:
         except (FormulaicError, ValueError, TypeError) as error:
             raise InputError(f"Cannot evaluate the formula {self.formula!r}: {error}") from None
 
-    def _evaluate(
-        self, data: Columns, ids: pd.Index, weights: Floats | None = None
-    ) -> dict[str, Any]:
+    def _evaluate(self, data: Columns, ids: pd.Index, weights: Floats | None = None) -> Factors:
         """Return the values of each factor, by its label."""
         parsed = self._parsed
         factors = {each.label: each for term in parsed.terms for each in parsed.factors(term)}
@@ -277,7 +273,7 @@ def _is_plain(value: Any) -> bool:
     return type(value) is pd.Series and isinstance(value.dtype, pd.CategoricalDtype)
 
 
-def _code_sum(labels: dict[str, str], factors: dict[str, Any], size: int) -> Coding:
+def _code_sum(labels: dict[str, str], factors: Factors, size: int) -> Coding:
     """Code a sum of plain factors as formulaic does. ``labels`` gives the factor of each term."""
     columns, names, slices = [np.ones(size)], ["Intercept"], {}
     for term, label in labels.items():

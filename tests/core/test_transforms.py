@@ -278,6 +278,11 @@ def test_whole_numbers_do_not_wrap_around(data, term):
 @pytest.mark.parametrize("formula", ["x + site + C(k)", "I(x > 1) + k.astype(str) + pd.cut(x, 3)"])
 def test_a_plain_sum_is_coded_as_formulaic_codes_it(data, formula):
     ours = Terms(formula, data, "")
-    matrix, spec = ours._by_formulaic
-    assert ours.names == list(spec.column_names)
-    assert_array_equal(ours.matrix, matrix)
+    assert_array_equal(ours.matrix, ours.apply(data))  # other rows are always formulaic's
+    assert ours.names == list(ours._spec.column_names)
+
+
+@pytest.mark.parametrize("formula", ["x + site", "C(k, Treatment(1)) * bs(x, df=4)"])
+def test_terms_can_be_pickled(data, formula):
+    terms = Terms(formula, data, "")
+    assert_array_equal(pickle.loads(pickle.dumps(terms)).apply(data), terms.matrix)
