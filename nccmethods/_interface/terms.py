@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from formulaic import ModelSpec
 from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.materializers.types import FactorValues
 
 from .._base.arrays import Floats
 from .._base.errors import MAX_TERMS, InputError, refuse_rows, require_columns, some
@@ -129,15 +130,7 @@ class Terms:
                 f"Term {some(self._pooling_terms)} changes with the other rows, so it cannot be "
                 "worked out for new data. Use center() or scale(), or write in the number itself."
             )
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", DataMismatchWarning)
-            try:
-                matrix = self._matrix(data, rows.index)
-            except DataMismatchWarning as warning:
-                raise InputError(
-                    f"In the new data, a term of {self.formula!r} has a category that the fit has "
-                    "not seen. Leave out the rows beyond the study's range, or merge categories."
-                ) from warning
+        matrix = self._matrix(data, rows.index)
         self._check_finite(matrix, rows.index)
         return matrix
 
@@ -211,7 +204,16 @@ class Terms:
         if self._spec is None:  # a plain sum, whose own rows formulaic has not yet seen
             own = self._evaluate(self._data, pd.RangeIndex(self._size))
             _, self._spec = self._by_formulaic(own, self._size)
-        matrix, _ = self._by_formulaic(self._evaluate(data, ids), len(ids))
+        factors = self._evaluate(data, ids)
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", DataMismatchWarning)
+            try:
+                matrix, _ = self._by_formulaic(factors, len(ids))
+            except DataMismatchWarning as warning:
+                raise InputError(
+                    f"In the new data, a term of {self.formula!r} has a category that the fit has "
+                    "not seen. Leave out the rows beyond the study's range, or merge categories."
+                ) from warning
         return matrix
 
     def _by_formulaic(self, factors: Factors, size: int) -> tuple[Floats, ModelSpec]:
@@ -242,7 +244,9 @@ class Terms:
             value = factor.evaluate(data, self.states, weights)
         except Exception as error:  # the user's own code may raise anything
             raise InputError(f"Cannot evaluate {factor.label!r} in the formula: {error}") from None
-        plain = getattr(value, "__wrapped__", value)
+        if factor.is_column and value.dtype.kind in "biuf":  # already seen to be complete
+            return value.to_numpy(float)
+        plain = _unwrapped(value)
         if isinstance(plain, dict):  # the columns of a spline
             return value
         if np.shape(plain)[:1] != (len(ids),):
@@ -264,6 +268,11 @@ class Terms:
         if value is plain and is_text:
             return pd.Series(value, dtype=object).astype("category")
         return value
+
+
+def _unwrapped(value: Any) -> Any:
+    """Return the values inside formulaic's wrapper, which says how they are to be coded."""
+    return value.__wrapped__ if type(value) is FactorValues else value
 
 
 def _is_plain(value: Any) -> bool:
@@ -291,7 +300,7 @@ def _code_sum(labels: dict[str, str], factors: Factors, size: int) -> Coding:
 
 def _count_categories(value: Any) -> int:
     """Return how many categories a factor has, or 0 if it holds numbers."""
-    plain = getattr(value, "__wrapped__", value)
+    plain = _unwrapped(value)
     dtype = getattr(plain, "dtype", None)
     if isinstance(dtype, pd.CategoricalDtype):
         return len(dtype.categories)
@@ -302,7 +311,7 @@ def _count_categories(value: Any) -> int:
 
 def _width(value: Any) -> int:
     """Return how many columns of numbers a factor has, less any that formulaic may leave out."""
-    plain = getattr(value, "__wrapped__", value)
+    plain = _unwrapped(value)
     if isinstance(plain, dict):
         return max(len(plain) - 1, 1)
     return math.prod(np.shape(plain)[1:])
