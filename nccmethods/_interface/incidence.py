@@ -75,8 +75,9 @@ def cumulative_incidence(
         raise InputError(f"Give one or more times, none of them before the start, {start!r}.")
     start, _ = check_period(spec, start, ends.max())
     index = pd.Index(np.ravel(times), name="time")
+    columns: list[str] = []
     if by is not None:
-        spec.stratum, labels = _groups(spec, by)
+        spec.stratum, labels, columns = _groups(spec, by)
         index = pd.MultiIndex.from_product([labels, index], names=[by, "time"])
     groups = np.arange(spec.stratum.max() + 1)
     stratum = np.repeat(groups, len(ends))
@@ -91,17 +92,19 @@ def cumulative_incidence(
     last = pd.Series(outcome.time[spec.rows]).groupby(spec.stratum).max().to_numpy()
     risk = np.where(end > last[stratum], np.nan, risk)
     table = uncertainty.table(index, risk, variance, proportion=True)
-    table.attrs["notes"] = study._design.notes(weighting.method)
+    table.attrs["notes"] = study._design.notes(weighting.method, columns=columns)
     return table
 
 
-def _groups(spec: CoxSpecification, by: str) -> tuple[Ints, pd.Index]:
-    """Number each row's group, and return the groups' labels."""
+def _groups(spec: CoxSpecification, by: str) -> tuple[Ints, pd.Index, list[str]]:
+    """Number each row's group, and return the groups' labels and the columns that define them."""
     in_quartiles = re.fullmatch(r"quartiles\((.+)\)", str(by).strip())
     if in_quartiles and by not in spec.data:
-        numbers = Terms(f"trend({in_quartiles[1]})", spec.data, NEEDED, spec.weights).matrix[:, 1]
+        terms = Terms(f"trend({in_quartiles[1]})", spec.data, NEEDED, spec.weights)
+        used, numbers = terms.columns, terms.matrix[:, 1]
         column = pd.Series([f"Q{number:.0f}" for number in numbers - numbers.min() + 1])
     else:
+        used = [by]
         column = spec.complete(spec.data, [by], NEEDED)[by]
     codes, labels = pd.factorize(column, sort=True)
     if len(labels) > MOST_GROUPS:
@@ -109,4 +112,4 @@ def _groups(spec: CoxSpecification, by: str) -> tuple[Ints, pd.Index]:
             f"Column {by!r} has {len(labels):,} values, too many for a curve each. For a "
             f"continuous marker, give by='quartiles({by})'."
         )
-    return codes, labels
+    return codes, labels, used
