@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from .._base.errors import some
+from .._base.errors import Note, some
 from .._method.sample import Sample
-from .design_tests import COUNT, REPEATS, Departure
+from .design_tests import CLOSER, COUNT, REPEATS, Departure
 
 BIASED = "Coefficients, risks and accuracy can all be biased."
 ESTIMATE = "estimate_weights() or --estimate-weights"
@@ -13,25 +13,34 @@ SUBSET = "subset() or --subset"
 
 
 class Finding(NamedTuple):
-    """A warning. ``of_controls`` marks one about the probabilities that estimated ones replace.
+    """A warning, with its ``kind`` and the ``columns`` that it is about.
 
-    A ``mild`` one is a limitation of a study that was drawn and declared correctly.
-    ``cause`` is the part of the text that says what is wrong, without the consequence or remedy.
+    ``of_controls`` marks one about the probabilities that estimated ones replace. A ``mild`` one is
+    a limitation of a study that was drawn and declared correctly. ``cause`` is the part of the text
+    that says what is wrong, without the consequence or remedy.
     """
 
     text: str
+    kind: str
+    columns: tuple[Any, ...] = ()
     of_controls: bool = False
     mild: bool = False
     cause: str = ""
 
+    @property
+    def note(self) -> Note:
+        """The warning as a fit shows it."""
+        return Note(self.text, self.kind, self.columns)
 
-def beyond_help(problem: str) -> Finding:
+
+def beyond_help(problem: str, *columns: Any) -> Finding:
     """Say that some people had no chance of being sampled, which no weight mends."""
-    return Finding(
+    text = (
         f"{problem}. No weighting can stand for people who had no chance of being in the sample. "
         f"{BIASED} Restrict the analysis to the others, with {SUBSET}. If they were drawn in these "
         "people's place, also estimate the weights, with that column in the formula."
     )
+    return Finding(text, kind="no chance", columns=columns)
 
 
 def explain_controls(sample: Sample, results: list[Departure]) -> list[Finding]:
@@ -39,9 +48,11 @@ def explain_controls(sample: Sample, results: list[Departure]) -> list[Finding]:
     failed, time = failures(results), sample.cohort.columns["time"]
     if not failed or sample.sets is None:
         return []
-    closer = [r for r in failed if r.stage == "closer to the case" and r.z > 0 and r.column != time]
+    # The failures that suggest more matching, uneven drawing within calipers, or any column at all.
+    closer = [r for r in failed if r.stage == CLOSER and r.z > 0 and r.column != time]
     within = [r for r in failed if r.stage != "controls" and r.column in sample.sets.match]
     columns = [r for r in failed if r.column not in (COUNT, REPEATS)]
+    wrong_count = len(columns) < len(failed)
     non_event, draws = ~sample.cohort.event, sample.set_sizes.sum()
     remedy = f"Estimate the weights, with {ESTIMATE}."
     if closer and closer[0].column not in sample.sets.match:
@@ -64,14 +75,14 @@ def explain_controls(sample: Sample, results: list[Departure]) -> list[Finding]:
         )
         remedy = "Declare any matching with match= or --match. Otherwise "
         remedy += advise_model(sample, columns)
-    elif sample.control.sum() >= draws and len(columns) < len(failed):
+    elif sample.control.sum() >= draws and wrong_count:
         repeats = draws - sample.control_probability.sum()
         cause = (
             f"No control was reused, although chance would give about {repeats:,.0f} repeats in "
             f"{draws:,} draws. Probably a person could be drawn only once."
         )
         remedy += " If repeats were removed from the file, put them back instead."
-    elif len(columns) < len(failed):
+    elif wrong_count:
         cause = (
             f"{sample.control[non_event].sum():,} non-events were drawn as controls, where the "
             f"declared design would draw about {sample.control_probability[non_event].sum():,.0f}. "
@@ -88,7 +99,7 @@ def explain_controls(sample: Sample, results: list[Departure]) -> list[Finding]:
             "draw. Perhaps they were drawn on another time scale, or by other rules."
         )
         remedy = f"Declare the design as it was drawn, or estimate the weights with {ESTIMATE}."
-    return [Finding(f"{cause} {BIASED} {remedy}", of_controls=True, cause=cause)]
+    return [Finding(f"{cause} {BIASED} {remedy}", kind="controls", of_controls=True, cause=cause)]
 
 
 def _count_explains(failed: list[Departure], column: Departure) -> bool:
@@ -98,14 +109,16 @@ def _count_explains(failed: list[Departure], column: Departure) -> bool:
 
 def explain_cases(sample: Sample, results: list[Departure]) -> list[Finding]:
     """Say how the cases differ from the other events, if they do."""
-    if not (failed := failures(results)):
+    failed = failures(results)
+    if not failed:
         return []
     time = sample.cohort.columns["time"]
     remedy = (
         "If cases were chosen within categories, give those as case_strata= or --case-strata. If "
         "they are one subtype of the events, declare that subtype as the event."
     )
-    if late := [r for r in failed if r.column == time]:
+    late = [result for result in failed if result.column == time]
+    if late:
         failed = late
         remedy = (
             "If follow-up was extended after sampling, declare the study with the time and event "
@@ -114,24 +127,34 @@ def explain_cases(sample: Sample, results: list[Departure]) -> list[Finding]:
             "period as case_strata= or --case-strata."
         )
     cause = f"The cases are not a random subset of the events: they differ in {worst(failed)}."
-    return [Finding(f"{cause} {BIASED} {remedy}")]
+    return [Finding(f"{cause} {BIASED} {remedy}", kind="cases")]
 
 
 def advise_model(sample: Sample, failed: list[Departure]) -> str:
     """Advise a formula with the column that departs most, beside the declared ones."""
-    columns, match = sample.cohort.columns, sample.sets.match if sample.sets else {}
-    times = [f"bs({_quoted(columns[k])}, df=4)" for k in ("time", "entry") if columns[k]]
-    terms = [f"bs({_quoted(k)}, df=4)" if v else f"C({_quoted(k)})" for k, v in match.items()]
+    roles = sample.cohort.columns
+    times = [f"bs({quoted(roles[role])}, df=4)" for role in ("time", "entry") if roles[role]]
+    terms = matching_terms(sample)
     name = failed[0].column
     if name not in sample.cohort.data.columns:  # a product of two matching columns
-        terms.append(":".join(map(_quoted, name.split(":"))))
+        terms.append(":".join(map(quoted, name.split(":"))))
     elif not failed[0].declared:
-        times[0] = f"{_quoted(name)} * {times[0]}"
+        times[0] = f"{quoted(name)} * {times[0]}"
     formula = " + ".join(times + terms)
     return f'estimate the weights with it: estimate_weights("{formula}"), or --weight-model.'
 
 
-def _quoted(name: Any) -> str:
+def matching_terms(sample: Sample) -> list[str]:
+    """Return a term of a formula for each matching column."""
+    match = sample.sets.match if sample.sets else {}
+    return [
+        f"bs({quoted(name)}, df=4)" if caliper else f"C({quoted(name)})"
+        for name, caliper in match.items()
+    ]
+
+
+def quoted(name: Any) -> str:
+    """Write a column's name as a formula needs it."""
     return str(name) if str(name).isidentifier() else f"`{name}`"
 
 

@@ -20,6 +20,7 @@ FALSE_ALARM = 5e-4
 MOST_DRAWS = 2000  # enough to see any matching, and quick in the largest study
 MOST_RIVALS = 8
 COUNT, REPEATS = "(number drawn)", "(repeated draws)"
+CLOSER, HIGHER = "closer to the case", "higher within sets"
 
 # From scores, a column each, to the variances of their statistics.
 Variance = Callable[[Floats], Floats]
@@ -81,7 +82,7 @@ def compare_sets(sample: Sample) -> list[Departure]:
         else:
             distance = np.sign(distance)
         closer.append((column.name, column.declared, _rank_test(-distance)))
-    return _results("closer to the case", closer) + _results("higher within sets", higher)
+    return _results(CLOSER, closer) + _results(HIGHER, higher)
 
 
 def compare_repeats(sample: Sample) -> Departure:

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ import numpy as np
 from .._base.arrays import Floats, Ints
 from .._base.errors import InputError, check_choice
 from .._extensions.design_check import DesignCheck, check_matched_sets, check_weighting
+from .._extensions.design_faults import holds_only_sampled, unused_assays
+from .._extensions.design_findings import Finding
 from .._extensions.estimated_weights import EstimatedWeighting
 from .._extensions.failed_assays import AssayedWeighting
 from .._extensions.given_weights import GivenWeighting
@@ -21,6 +24,7 @@ from .._method.sample import Sample
 from .._method.weighting import Weighting
 from .._method.weights import METHODS
 from .formula import variables
+from .hindsight import notes_on_hindsight
 from .terms import Terms
 
 
@@ -47,10 +51,8 @@ class Design:
             weighting: Weighting = kind(self.sample, method)
             if self.selection is not None:
                 weighting = EstimatedWeighting(weighting, self.selection)
+            need = "The model of failed assays needs it for every sampled person, measured or not."
             for columns, formula in self.assays:
-                need = (
-                    "The model of failed assays needs it for every sampled person, measured or not."
-                )
                 x = _matrix(self.sample, weighting.rows, "1" if formula is None else formula, need)
                 weighting = AssayedWeighting(weighting, columns, x)
             self._weightings[method] = weighting
@@ -65,12 +67,24 @@ class Design:
     def notes(
         self, method: str, terms: Terms | None = None, columns: Iterable[Any] = ()
     ) -> list[str]:
-        """Return what a reader should know about the design, for an analysis of these terms."""
-        return [finding.text for finding in self.check(method).findings]
+        """Return what a reader should know about the design, for an analysis of these terms.
+
+        ``columns`` are any others that the analysis uses, such as its strata.
+        """
+        used = [*(terms.columns if terms else ()), *columns]
+        findings = [*self.check(method).findings, *unused_assays(self.sample, self.outcome, used)]
+        return self._on_hindsight(used) + [finding.note for finding in findings]
 
     def notes_on_sets(self, terms: Terms) -> list[str]:
         """Return the same for a conditional analysis, which does not use the weights."""
-        return [finding.text for finding in check_matched_sets(self.sample)]
+        return self._on_hindsight(terms.columns) + [finding.note for finding in self._of_sets]
+
+    @cached_property
+    def _of_sets(self) -> list[Finding]:
+        return check_matched_sets(self.sample)
+
+    def _on_hindsight(self, columns: list[Any]) -> list[str]:
+        return notes_on_hindsight(self.outcome, self.sample.case | self.sample.control, columns)
 
     def with_estimated_weights(self, formula: str | None) -> "Design":
         """Estimate who was drawn as a control, from a formula or by the default model."""
@@ -95,12 +109,17 @@ def _fit_selection(sample: Sample, formula: str | None) -> Selection:
         raise InputError("Everyone in a full cohort has weight 1: there is nothing to estimate.")
     if not sample.control[people].any():
         raise InputError("No non-event was drawn as a control, so none can be given a weight.")
+    if sample.sets is None and holds_only_sampled(sample):
+        raise InputError(
+            "The table holds only sampled people, so it cannot show who was drawn and who was not. "
+            "Keep the given probabilities, or give the whole cohort."
+        )
     if formula is None:
         return default_model(sample)
     need = "The model of who was drawn needs it for every non-event, sampled or not."
     x = _matrix(sample, people, formula, need)
     model = Logistic(with_intercept(x), sample.control[people])
-    return Selection(people, model, [formula], {})
+    return Selection(people, model, terms=[formula], unequal={})
 
 
 def _matrix(sample: Sample, people: Ints, formula: str, need: str) -> Floats:

@@ -144,10 +144,12 @@ class Study(Display):
         Parameters
         ----------
         data : DataFrame
-            The whole cohort, a row per person.
+            The whole cohort, a row per person. The sampled rows alone give the Cox model and its
+            risks, but not the measures of accuracy.
         probability : str
             Column of each person's chance of being in the sample, by whatever route. In a
             case-cohort study it is 1 for an event, and the subcohort's fraction for the others.
+            With frequency matching it is the share drawn of each group's non-events.
             It may be missing for the unsampled.
         sampled : str
             Column that is 1 for everyone in the sample, cases included.
@@ -222,15 +224,19 @@ class Study(Display):
     def subset(self, who: str | pd.Series) -> "Study":
         """Analyse a subgroup, with the weights and the design of the whole study.
 
-        Never filter the cohort instead: that changes the risk sets, and so the weights.
+        Do not filter the cohort instead: it must hold everyone who could have been drawn, or the
+        risk sets, and so the weights, are wrong. A subgroup must be defined by what was known at
+        entry. A fit warns if it depends on the outcome, unless it is a lag such as ``"time > 2"``
+        on time on study.
 
         Parameters
         ----------
         who : str or Series
             A condition such as ``"age > 60"``, which is evaluated as code, or a boolean Series
-            indexed by id. It may be unknown for people who carry no weight.
+            indexed by id. It may be unknown for people who carry no weight. A value that all
+            the unsampled share, such as the False of ``data["B"] > 0``, counts as unknown.
         """
-        outcome = narrow(self._design.outcome, who)
+        outcome = narrow(self._design.outcome, who, self._design.weighting())
         return self._with(self._design.with_outcome(outcome))
 
     def with_outcome(
@@ -313,10 +319,13 @@ class Study(Display):
         times = np.full(len(cohort), np.nan)
         if drawn.draws is not None and (drawn.sets is not None or drawn.whole):
             times = np.bincount(drawn.draws.person, minlength=len(cohort))
-        parts = {"event": cohort.event, "case": drawn.case, "control": drawn.control}
-        return pd.DataFrame(
-            {k: cohort.by_id(v, k) for k, v in (parts | {"times_drawn": times}).items()}
-        )
+        parts: dict[str, np.ndarray] = {
+            "event": cohort.event,
+            "case": drawn.case,
+            "control": drawn.control,
+        }
+        parts["times_drawn"] = times
+        return pd.DataFrame({name: cohort.by_id(values, name) for name, values in parts.items()})
 
     @property
     def sets(self) -> pd.DataFrame:

@@ -2,24 +2,50 @@
 
 import ast
 import re
+from collections.abc import Iterable
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from .._base.arrays import Flags
 from .._base.errors import InputError, require_columns, some
 from .._method.cohort import Cohort
 from .._method.outcome import Condition, Outcome
+from .._method.weighting import Weighting
+
+# A column counts as filled in if its other values are this much rarer among the unsampled than the
+# weights imply, and the sample is this much likelier if so.
+RARER = 10
+LIKELIER = 100
 
 
-def narrow(outcome: Outcome, who: str | pd.Series) -> Outcome:
+def narrow(outcome: Outcome, who: str | pd.Series, weighting: Weighting) -> Outcome:
     """Keep the members for whom a condition holds."""
     cohort = outcome.cohort
-    condition = who if isinstance(who, str) else None
-    chosen = _evaluate(cohort, who) if isinstance(who, str) else _by_id(cohort, who)
-    if pd.api.types.infer_dtype(chosen) != "boolean":
-        raise InputError("A subgroup must be true or false for each person, as 'age > 60' is.")
-    chosen = chosen.astype("boolean").iloc[cohort.order]
+    if isinstance(who, str):
+        rows = cohort.rows(np.arange(len(cohort)), condition_columns(who))
+        for name in rows:
+            rows[name] = _without_filling(rows[name], weighting)
+        chosen = evaluate_condition(rows, who)
+    else:
+        chosen = _true_or_false(_by_id(cohort, who)).iloc[cohort.order]
+    chosen = _without_filling(chosen, weighting)
     inside = chosen.fillna(False).to_numpy(bool)
-    return outcome.narrowed_to(Condition(condition, inside, chosen.isna().to_numpy()))
+    text = who if isinstance(who, str) else None
+    return outcome.narrowed_to(Condition(text, inside, unknown=chosen.isna().to_numpy()))
+
+
+def refuse_filled_in(weighting: Weighting, columns: Iterable[Any]) -> None:
+    """Refuse a column that must be known for the whole cohort, and only seems to be."""
+    cohort = weighting.sample.cohort
+    for name, column in cohort.rows(np.arange(len(cohort)), list(columns)).items():
+        if _filled_in(column, weighting).any():
+            raise InputError(
+                f"Column {name!r} varies among the sampled but has one value for the others, as "
+                "when it is derived from a marker that they lack: in pandas, a missing value is "
+                "neither above nor below anything. Use columns that are known for everyone."
+            )
 
 
 def condition_columns(condition: str) -> list[str]:
@@ -36,18 +62,55 @@ def condition_columns(condition: str) -> list[str]:
     return list(dict.fromkeys(names + quoted))
 
 
-def _evaluate(cohort: Cohort, condition: str) -> pd.Series:
-    """Return the condition by row; missing where a column that it compares is missing."""
+def evaluate_condition(data: pd.DataFrame, condition: str) -> pd.Series:
+    """Return a condition for each row; missing where a column that it compares is missing."""
     columns = condition_columns(condition)
-    require_columns(cohort.data, columns, "the cohort")
-    data = cohort.data[columns].reset_index(drop=True)
+    require_columns(data, columns)
+    rows = data[columns].reset_index(drop=True)
     try:
-        chosen = pd.Series(data.eval(condition, engine="python"), data.index)  # type: ignore[arg-type]
+        result = pd.Series(rows.eval(condition, engine="python"), rows.index)  # type: ignore[arg-type]
     except (ValueError, TypeError, AttributeError, NotImplementedError, SyntaxError) as error:
         raise InputError(f"Cannot evaluate the condition {condition!r}: {error}") from None
-    if chosen.dtype.kind != "b" or re.search(r"\.(isna|notna|isnull|notnull)\(", condition):
-        return chosen
-    return chosen.astype("boolean").mask(data.isna().any(axis=1))
+    chosen = _true_or_false(result)
+    asks_for_missing = re.search(r"\.(isna|notna|isnull|notnull)\(", condition)
+    if result.dtype.kind == "b" and not asks_for_missing:
+        chosen = chosen.mask(rows.isna().any(axis=1))
+    return chosen.set_axis(data.index)
+
+
+def _true_or_false(chosen: pd.Series) -> pd.Series:
+    if pd.api.types.infer_dtype(chosen) != "boolean":
+        raise InputError("A subgroup must be true or false for each person, as 'age > 60' is.")
+    return chosen.astype("boolean")
+
+
+def _without_filling(values: pd.Series, weighting: Weighting) -> pd.Series:
+    """Make a value missing where it was only filled in."""
+    filled = _filled_in(values, weighting)
+    if not filled.any():
+        return values
+    return (values.astype("boolean") if values.dtype == bool else values).mask(filled)
+
+
+def _filled_in(values: pd.Series, weighting: Weighting) -> Flags:
+    """Flag those whose value stands for "unknown", as the False of ``B > 0`` does without a B.
+
+    Nearly all who were not measured then share one value. A sampled person with another value and
+    weight w stands for w - 1 like them, and those are not to be found. If instead a share s of such
+    people is in the sample, the likelihood of the sample grows by the product of their ``w s``.
+    """
+    sample, w = weighting.sample, weighting.weights
+    codes = pd.factorize(values)[0]
+    # A control who later had the event may carry no weight, but was measured.
+    unmeasured = (w == 0) & ~(sample.control & sample.cohort.event) & (codes >= 0)
+    if not unmeasured.any():
+        return unmeasured
+    usual = codes == np.bincount(codes[unmeasured]).argmax()
+    others = w[~usual & (codes >= 0) & (w > 1)]
+    found = (unmeasured & ~usual).sum()
+    share = len(others) / max(len(others) + found, 1)
+    filled = RARER * found < (others - 1).sum() and np.log(others * share).sum() > np.log(LIKELIER)
+    return unmeasured & usual & filled
 
 
 def _by_id(cohort: Cohort, who: pd.Series) -> pd.Series:

@@ -19,6 +19,11 @@ WIDEST = (
     "If a caliper was relaxed for some cases, declare the widest that was used, and then estimate "
     "the weights with estimate_weights() or --estimate-weights."
 )
+FREQUENCY_MATCHED = (
+    "If the controls were frequency matched, and not drawn from risk sets, use "
+    "Study.from_probabilities() or --probability: give each person the share of their group's "
+    "events or non-events that was sampled, and then estimate the weights."
+)
 
 
 def draw_sample(
@@ -60,13 +65,14 @@ def sample_from_flags(
         is_control & ~is_case & (sample.control_probability == 0),
         f"Column {control!r} flags a control who was eligible for no case (not at risk at any "
         "case's time while within the calipers)",
-        f"Check their follow-up and the case flags. {WIDEST}",
+        f"Check their follow-up and the case flags. {FREQUENCY_MATCHED} {WIDEST}",
     )
-    if (found := (is_control & ~is_case).sum()) > sample.set_sizes.sum():
+    found = (is_control & ~is_case).sum()
+    if found > sample.set_sizes.sum():
         raise InputError(
             f"Column {control!r} flags {found:,} controls, more than {len(sets):,} cases with "
             f"controls={controls} can have drawn. Give the number of controls per case, and the "
-            "whole cohort; to analyse a part of it, use subset() or --subset."
+            f"whole cohort; to analyse a part of it, use subset() or --subset. {FREQUENCY_MATCHED}"
         )
     return sample
 
@@ -204,7 +210,8 @@ def _check_eligible(rule: Eligibility, draws: Draws, controls: pd.DataFrame, mat
         (
             "A control was not at risk at the case's time",
             "At risk means entry < the case's time <= time. Check the ids, and declare the time "
-            "scale on which the controls were drawn; with_outcome() can then change it.",
+            "scale on which the controls were drawn; with_outcome() can then change it. "
+            + FREQUENCY_MATCHED,
         )
     ]
     problems += [

@@ -92,11 +92,14 @@ def nearest_neighbours(seed):
     return ncc.Study.from_sets(data, draw(data, 2, seed, nearest), match={"age": 5}), estimate
 
 
-def never_younger(seed):
+def never_younger(seed, caliper=2):
     data = cohort(seed)
     age = data["age"].to_numpy()
-    sets = draw(data, 2, seed, lambda case, pool: pool[abs(age[pool] - age[case] - 1) <= 1])
-    return ncc.Study.from_sets(data, sets, match={"age": 2}), estimate
+
+    def older(case, pool):
+        return pool[(age[pool] >= age[case]) & (age[pool] <= age[case] + caliper)]
+
+    return ncc.Study.from_sets(data, draw(data, 2, seed, older), match={"age": caliper}), estimate
 
 
 def never_reused(seed):
@@ -132,6 +135,47 @@ def failed_assays(seed):
     )
     study = ncc.sample(data.assign(assay=data["marker"].mask(failed)), 0.8, 2, seed=seed)
     return study.complete_cases("assay"), lambda _: study.complete_cases("assay", model="age")
+
+
+def survivors_as_controls(seed, n=3000):
+    """Follow-up closes at 6 years, and the controls are drawn from those still well then."""
+    data = cohort(seed, n)
+    data = data.assign(event=data["event"] * (data["time"] < 6), time=data["time"].clip(upper=6))
+    time = data["time"].to_numpy()
+    return ncc.Study.from_sets(data, draw(data, 2, seed, lambda _, pool: pool[time[pool] == 6]))
+
+
+def cases_never_controls(seed, n=1000, rate=0.04):
+    """About a third have the event, and none of them may be a control beforehand."""
+    data = cohort(seed, n, rate)
+    event = data["event"].to_numpy()
+    return ncc.Study.from_sets(data, draw(data, 1, seed, lambda _, pool: pool[event[pool] == 0]))
+
+
+def stored_specimens(seed, n=3000, cases_too=True):
+    """A third have no specimen. They cannot be controls, nor, with `cases_too`, cases."""
+    data = cohort(seed, n)
+    stored = np.random.default_rng([seed, 15]).random(n) < 2 / 3
+    data = data.assign(stored=stored * 1, case=data["event"] * (stored | (not cases_too)))
+    sets = draw(data, 2, seed, lambda _, pool: pool[stored[pool]], event="case")
+    return ncc.Study.from_sets(data.drop(columns="case"), sets)
+
+
+def frequency_matched(seed, n=3000):
+    """Each age group and sex gets twice as many non-events as it has events, at any time."""
+    data, rng = cohort(seed, n), np.random.default_rng([seed, 16])
+    data["group"] = 2 * (data["age"] // 10) + data["male"]
+    data["control"] = 0
+    for _, group in data.groupby("group"):
+        pool = rng.permutation(group.index[group["event"] == 0])
+        data.loc[pool[: 2 * group["event"].sum()], "control"] = 1
+    return data
+
+
+def small_and_correct(seed, pairs):
+    """About this many cases, with one control each."""
+    data = cohort(seed, 25 * pairs, 0.004)
+    return ncc.sample(data, 1.0, 1, match={"male": 0, "age": 3}, seed=seed)
 
 
 FAULTY = {

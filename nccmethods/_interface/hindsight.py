@@ -1,0 +1,210 @@
+"""Noticing a subgroup or a term that depends on the outcome, whatever its column is called.
+
+A model may use only what was known at entry. A column measured then may be related to the outcome,
+but it cannot say exactly when or how follow-up ended. So we sort the sampled people by the end of
+their follow-up, and look for a column whose values then fall into order.
+
+That end can be read on several *clocks*: time on study, the time scale of the analysis, and any
+column that is another column plus the time on study, as age at exit and the date of exit are.
+"""
+
+from collections.abc import Iterable
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base.arrays import Flags, Floats, Ints
+from .._base.errors import Note, some
+from .._extensions.design_columns import MOST_COLUMNS
+from .._method.cohort import as_days
+from .._method.outcome import Condition, Outcome
+from .subgroups import condition_columns, evaluate_condition
+
+KIND = "depends on outcome"
+MOST_PEOPLE = 2000
+# With fewer people, or fewer events off its commonest value, a column may be in order by luck.
+FEWEST_PEOPLE = 40
+FEWEST_EVENTS = 5
+# A column is a clock if, given another, its partial correlation with the event times passes this.
+CLOCK_CORRELATION = 0.975
+FEWEST_EVENTS_FOR_A_CLOCK = 15
+# Products such as B * log(time) are looked for among this many of a formula's first columns.
+MOST_FACTORS = 6
+
+ROUTES = (
+    "To study the first years alone, shorten the follow-up: give with_outcome(time=, event=) or "
+    "--outcome columns in which everyone is censored at that time. For the later years, or a lag, "
+    "give a later entry, with with_outcome(entry=). To see whether an effect changes with time, "
+    "use each set's own time in fit_conditional, as in 'B + B:I(of_case(time) > 5)'."
+)
+
+
+def notes_on_hindsight(outcome: Outcome, sampled: Flags, columns: Iterable[Any]) -> list[str]:
+    """Warn of each subgroup, and of those of a model's columns, that depend on the outcome."""
+    columns = [name for name in dict.fromkeys(columns) if name in outcome.cohort.data]
+    if not columns and not outcome.conditions:
+        return []
+    named = [condition_columns(each.text) for each in outcome.conditions if each.text]
+    exits = Exits(outcome, sampled, columns + [name for names in named for name in names])
+    notes: list[str] = []
+    for condition, label in zip(outcome.conditions, outcome.subgroups, strict=True):
+        if exits.selects_on_outcome(condition):
+            text = (
+                f"The subgroup ({label}) depends on when or how follow-up ended, which was not "
+                "known at entry. Choosing people by their outcome biases every result, and risks "
+                f"most of all. {ROUTES} To study one kind of event, name it with "
+                "with_outcome(event=)."
+            )
+            notes.append(Note(text, KIND))
+
+    found = [name for name in columns if exits.reveals(name)]
+    what = some(map(repr, found))
+    if not found:
+        found = exits.revealing_ratio(columns[:MOST_FACTORS])
+        what = "the ratio of " + " to ".join(map(repr, found))
+    if found:
+        text = (
+            f"This analysis uses {what}, which depends on when or how each person's follow-up "
+            "ended. That was not known at entry, so the outcome is being used to explain itself, "
+            f"and an effect can appear where there is none. {ROUTES}"
+        )
+        notes.append(Note(text, KIND, found))
+    return notes
+
+
+class Exits:
+    """How the follow-up of some sampled ``people`` ended, in the subgroup or not.
+
+    Every array has an entry for each of them. ``table`` holds their rows: the cohort's first
+    columns, and those that the analysis names. ``clocks`` pairs each clock's reading at exit with
+    that at entry.
+    """
+
+    def __init__(self, outcome: Outcome, sampled: Flags, columns: list[Any]):
+        cohort, roles = outcome.cohort, outcome.columns
+        self.own_columns = [roles["time"], roles["event"], roles["competing"]]
+        self.first_event = outcome.time[outcome.member & outcome.event].min()
+
+        # The outcome's arrays are blank outside a subgroup, so its columns are read afresh.
+        people = np.flatnonzero(sampled)
+        people = people[:: len(people) // MOST_PEOPLE + 1]
+        people = np.random.default_rng(0).permutation(people)  # so that ties are in no order
+        names = [*cohort.data.columns[:MOST_COLUMNS], *columns, *roles.values()]
+        wanted = cohort.data.columns.isin(names) & ~cohort.data.columns.duplicated()
+        table = cohort.data.loc[:, wanted].iloc[cohort.order[people]]
+        time, event = _as_numbers(table[roles["time"]]), _as_numbers(table[roles["event"]])
+        entry = _as_numbers(table[roles["entry"]]) if roles["entry"] else np.zeros(len(people))
+        known = np.isfinite(time + event + entry)
+        self.people, self.table = people[known], table[known]
+        self.time, self.entry, self.event = time[known], entry[known], event[known] == 1
+
+        self.clocks = [(self.time, self.entry)]
+        self._add_clocks(self.time - self.entry, self.event)
+        # The design's follow-up counts too, unless this analysis starts where that one ended.
+        followed = outcome.member & (outcome.time > outcome.entry)
+        if outcome.changed and not cohort.event[followed].all():
+            self._add_clocks((cohort.time - cohort.entry)[self.people], cohort.event[self.people])
+
+    def reveals(self, column: Any) -> bool:
+        """Say whether a column tells when or how follow-up ended."""
+        return column in self.own_columns or self._follows_a_clock(self.table[column].to_numpy())
+
+    def revealing_ratio(self, columns: list[Any]) -> list[Any]:
+        """Return two columns, if one is the other times a function of the time of exit."""
+        numbers = [name for name in columns if self.table[name].dtype.kind in "biuf"]
+        values = {name: _as_numbers(self.table[name]) for name in numbers}
+        for bottom, top in permutations(numbers, 2):
+            ratio = values[top] / np.where(values[bottom] == 0, np.nan, values[bottom])
+            with np.errstate(over="ignore"):
+                ratio = ratio.astype(np.float32)  # which drops the rounding of the division
+            if self._follows_a_clock(ratio):
+                return [top, bottom]
+        return []
+
+    def selects_on_outcome(self, condition: Condition) -> bool:
+        """Say whether a subgroup depends on the outcome in a way that does harm.
+
+        A lag does none. It leaves out only people who had gone before the first event that is
+        analysed, so among the others it does not matter whose follow-up was whose.
+        """
+        late = (self.time >= self.first_event) & (self.time > self.entry)
+        inside = condition.inside[self.people]
+        columns = condition_columns(condition.text) if condition.text else []
+        revealing = [name for name in columns if self.reveals(name)]
+        if not revealing:
+            values = np.where(condition.unknown[self.people], np.nan, inside)
+            return self._follows_a_clock(values) and bool((values[late] == 0).any())
+        rows = self.table.loc[late, columns]
+        swapped = rows.assign(**{name: rows[name].array[::-1] for name in revealing})
+        before, after = (evaluate_condition(each, str(condition.text)) for each in (rows, swapped))
+        return bool((before != after).any())
+
+    def _add_clocks(self, duration: Floats, event: Flags) -> None:
+        """Add a time on study, and each column c for which, with some d, it is a c - b d + k.
+
+        That is judged on the events alone, since the date of entry may fix a time of censoring.
+        """
+        self.clocks.append((duration, np.zeros(len(duration))))
+        if event.sum() < FEWEST_EVENTS_FOR_A_CLOCK:
+            return
+        values = np.array([duration, *(_as_numbers(column) for _, column in self.table.items())])
+        with np.errstate(all="ignore"):
+            r = np.corrcoef(values[:, event])
+            unexplained = np.sqrt(1 - r**2)
+            # partial[c, d] is the correlation of the duration with c, given d.
+            partial = (r[0, :, None] - r[0] * r) / (unexplained[0] * unexplained)
+        distinct = (unexplained > 0.01) & (unexplained[0] > 0.1)
+        pairs = distinct & distinct.T & (partial > CLOCK_CORRELATION) & (partial.T < 0)
+        self.clocks += [(values[c], values[d]) for c, d in np.argwhere(pairs)]
+
+    def _follows_a_clock(self, values: np.ndarray) -> bool:
+        """Say whether values are in order on some clock at exit, but were not at entry.
+
+        The order may be that of everyone, or that of the non-events followed by the events.
+        """
+        rows = np.flatnonzero(pd.notna(values))
+        if len(rows) < FEWEST_PEOPLE:
+            return False
+        for at_exit, at_entry in self.clocks:
+            order = rows[np.argsort(at_exit[rows], kind="stable")]
+            order = order[np.isfinite(at_exit[order])]
+            by_event = order[np.argsort(self.event[order], kind="stable")]
+            if _in_order(values[order]) or _in_order(values[by_event]):
+                at_start = rows[np.argsort(at_entry[rows], kind="stable")]
+                if self._beyond_luck(values, order) and not _in_order(values[at_start]):
+                    return True
+        return False
+
+    def _beyond_luck(self, values: np.ndarray, rows: Ints) -> bool:
+        """Say whether those without the commonest value had, or should have had, several events.
+
+        A few late recruits who happen to have no event are also in order by time.
+        """
+        if len(rows) < FEWEST_PEOPLE:
+            return False
+        codes = pd.factorize(values[rows])[0]
+        others = rows[codes != np.bincount(codes).argmax()]
+        duration = np.maximum(self.time - self.entry, 0)
+        expected = self.event[rows].sum() * duration[others].sum() / (duration[rows].sum() or 1)
+        return bool(self.event[others].sum() >= FEWEST_EVENTS or expected >= 2 * FEWEST_EVENTS)
+
+
+def _in_order(values: np.ndarray) -> bool:
+    """Say whether values change direction at most once. Text counts in order of appearance."""
+    numbers = values.astype(float) if values.dtype.kind in "biufmM" else pd.factorize(values)[0]
+    steps = np.sign(np.diff(numbers))
+    return np.count_nonzero(np.diff(steps[steps != 0])) <= 1
+
+
+def _as_numbers(column: pd.Series) -> Floats:
+    """Return a column as numbers, dates as days, and anything else as NaN."""
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(float, na_value=np.nan)
+    days = as_days(column)
+    if days is None:
+        return pd.to_numeric(column.astype(object), errors="coerce").to_numpy(
+            float, na_value=np.nan
+        )
+    return days
