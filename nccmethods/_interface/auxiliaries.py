@@ -19,6 +19,8 @@ from .terms import Terms
 # A fixed score has no coefficients to protect, and no intercept to hold its O/E near 1.
 MODEL_MEASURES = ("AUC", "Brier")
 SCORE_MEASURES = ("AUC", "TPR", "Brier", "O/E")
+# Predictions that differ by a smaller angle than this, in radians, count as the same.
+REDUNDANT = 1e-6
 
 
 def raking_on(formula: str, spec: Specification, target: Target) -> Raking:
@@ -52,9 +54,26 @@ def _auxiliaries(formula: str, spec: Specification, target: Target) -> Floats:
     sampled = outcome.positions(spec.rows)
     known = np.ascontiguousarray(known[:, independent_columns(known[sampled])])
     if known.shape[1] > 1:
-        imputed = predictor(known, regress(known[sampled], spec.x, spec.weights))
+        slopes = regress(known[sampled], spec.x, spec.weights)
+        if spec.basis is not None:
+            slopes = _without_redundant_columns(slopes)
+        imputed = predictor(known, slopes)
         columns += _working_influence(imputed, spec, target, formula)
     return np.column_stack([column for column in columns if np.isfinite(column).all()])
+
+
+def _without_redundant_columns(slopes: Floats) -> Floats:
+    """Keep the terms whose predictions are not combinations of those of earlier terms.
+
+    Predictions can be very nearly collinear, and then sums of squares, which `independent_columns`
+    goes by, are too coarse to tell. The predictors are uncorrelated, so their slopes tell the same.
+    """
+    directions = slopes / np.maximum(np.linalg.norm(slopes, axis=0), np.finfo(float).tiny)
+    kept: list[int] = []
+    for term in range(slopes.shape[1]):
+        if np.linalg.matrix_rank(directions[:, [*kept, term]], tol=REDUNDANT) > len(kept):
+            kept.append(term)
+    return slopes[:, kept]
 
 
 def _working_influence(
@@ -69,7 +88,6 @@ def _working_influence(
     outcome, everyone = spec.outcome, spec.outcome.people
     is_fixed_score = spec.basis is None
     if not is_fixed_score:
-        imputed = np.ascontiguousarray(imputed[:, independent_columns(imputed)])
         imputed[:, 0] = 1
         imputed = Basis(imputed, [""] * imputed.shape[1]).apply(imputed)
     model = spec.plain_model(everyone, imputed, target.end)

@@ -275,7 +275,9 @@ def test_whole_numbers_do_not_wrap_around(data, term):
     assert_allclose(columns(term, data), columns(term, data.astype({"age": float})))
 
 
-@pytest.mark.parametrize("formula", ["x + site + C(k)", "I(x > 1) + k.astype(str) + pd.cut(x, [0, 1, 99])"])
+@pytest.mark.parametrize(
+    "formula", ["x + site + C(k)", "I(x > 1) + k.astype(str) + pd.cut(x, [0, 1, 99])"]
+)
 def test_a_plain_sum_is_coded_as_formulaic_codes_it(data, formula):
     ours = Terms(formula, data, "")
     assert_array_equal(ours.matrix, ours.apply(data))  # other rows are always formulaic's

@@ -165,3 +165,19 @@ def test_a_sample_too_small_to_rake_is_refused(cohort):
     tiny = ncc.sample(cohort, 3 / cohort["event"].sum(), 1, seed=1)
     with pytest.raises(ncc.FitError, match="calibrate="):
         ncc.fit_cox(tiny, "Z + B", 0.8, calibrate="Z + M1 + M2", variance=None)
+
+
+@pytest.mark.parametrize("closeness", np.geomspace(1e-2, 1e-8, 13))
+def test_a_marker_whose_prediction_is_almost_one_of_the_terms(closeness):
+    """Whatever predicts the marker, the working model spans Z and M1, so the weights agree."""
+    study = ncc.sample(ncc.simulate_cohort(2000, seed=1), 1.0, 1, seed=1)
+    data, weights = study.data, study.weights().to_numpy()
+    known = np.column_stack([np.ones(len(data)), data["Z"], data["M1"]])
+    root = np.sqrt(weights)
+    slopes = np.linalg.lstsq(known * root[:, None], data["B"] * root, rcond=None)[0]
+    data["marker"] = data["B"] - known @ slopes + data["Z"] + closeness * data["M1"]
+    ours, plain = (
+        ncc.fit_cox(study, formula, calibrate="Z + M1", variance=None).weights
+        for formula in ("marker + Z + M1", "Z + M1")
+    )
+    np.testing.assert_allclose(ours, plain, rtol=1e-5)
