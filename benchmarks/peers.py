@@ -3,10 +3,11 @@
 import subprocess
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,12 +35,26 @@ def rows_of(cox: ncc.Fit) -> pd.DataFrame:
 
 @contextmanager
 def in_r(cox: ncc.Fit, glm: ncc.Fit, fits: int) -> Iterator[dict[str, Timer]]:
-    """Keep one R process, which times its own fits, once its estimates are seen to be ours."""
+    """Give timers of R's bare fitters, on the rows of these fits."""
     rows = rows_of(cox)
     rows.insert(3, "omega", glm.censoring_weights)
+    with r_timers(SCRIPT, rows, [glm.horizon, fits], {"coxph.fit": cox, "glm.fit": glm}) as timers:
+        yield timers
+
+
+@contextmanager
+def r_timers(
+    script: Path, table: pd.DataFrame, arguments: list[Any], ours: Mapping[str, Any]
+) -> Iterator[dict[str, Timer]]:
+    """Keep one R process, which times its own fits, once its estimates are seen to be ours.
+
+    The script reads the table, and prints a line of estimates for each fit in ``ours``. After that
+    it answers the name of a fit with the seconds that one takes.
+    """
     with tempfile.TemporaryDirectory() as folder:
-        rows.to_csv(path := Path(folder, "rows.csv"), index=False)
-        command = ["Rscript", str(SCRIPT), str(path), str(glm.horizon), str(fits)]
+        path = Path(folder, "rows.csv")
+        table.to_csv(path, index=False)
+        command = ["Rscript", str(script), str(path), *map(str, arguments)]
         pipe = subprocess.PIPE
         with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True) as r:
 
@@ -47,10 +62,10 @@ def in_r(cox: ncc.Fit, glm: ncc.Fit, fits: int) -> Iterator[dict[str, Timer]]:
                 print(name, file=r.stdin, flush=True)
                 return float(r.stdout.readline())
 
-            for fit in (cox, glm):
+            for fit in ours.values():
                 theirs = np.array(r.stdout.readline().split(), float)
                 np.testing.assert_allclose(fit.coefficients["estimate"], theirs, atol=1e-5)
-            yield {name: partial(ask, name) for name in ("coxph.fit", "glm.fit")}
+            yield {name: partial(ask, name) for name in ours}
 
 
 def in_lifelines(cox: ncc.Fit) -> Timer:

@@ -1,7 +1,8 @@
-"""Run every benchmark, print the figures, and write them into docs/performance.md."""
+"""Run the benchmarks, print the figures, and write them into docs/performance.md."""
 
 import argparse
 import datetime
+import itertools
 import os
 import platform
 import re
@@ -9,10 +10,12 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from contextlib import closing
 from importlib.metadata import version
 from pathlib import Path
 
 import joblib
+import markers
 import peers
 import reading
 import scale
@@ -26,6 +29,8 @@ from nccmethods._base.output import write_atomic
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 BLOCK = re.compile(r"(?<=<!-- figures -->\n).*(?=<!-- end of figures -->)", re.DOTALL)
 HEADER = ("Measurement", "Ours", "Reference", "Result")
+# Each benchmark yields first the rows that the page shows, and this is how many those are.
+ROWS_SHOWN = {speed: 4, two_phase: 1, markers: 3, startup: 3, scale: 2, reading: 1}
 
 
 def machine() -> str:
@@ -51,7 +56,10 @@ def prepare_processes(bytecode: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="try them small, and write nothing")
-    quick = parser.parse_args().quick
+    parser.add_argument("--all", action="store_true", help="print more rows, and write nothing")
+    names = [benchmark.__name__ for benchmark in ROWS_SHOWN]
+    parser.add_argument("--only", choices=names, help="run one benchmark, and write nothing")
+    options = parser.parse_args()
     if shutil.which("Rscript") is None:
         sys.exit("The benchmarks need Rscript on the PATH, with R's survival and survey packages.")
 
@@ -59,11 +67,14 @@ def main() -> None:
     print(*lines, sep="\n", flush=True)
     with threadpool_limits(1), tempfile.TemporaryDirectory() as bytecode:
         prepare_processes(bytecode)
-        for benchmark in (speed, two_phase, startup, scale, reading):
-            for row in benchmark.measure(quick):
-                lines.append(f"| {' | '.join(row)} |")
-                print(lines[-1], flush=True)
-    if not quick:
+        for benchmark, shown in ROWS_SHOWN.items():
+            if options.only not in (None, benchmark.__name__):
+                continue
+            with closing(benchmark.measure(options.quick)) as rows:
+                for row in itertools.islice(rows, None if options.all else shown):
+                    lines.append(f"| {' | '.join(row)} |")
+                    print(lines[-1], flush=True)
+    if not (options.quick or options.all or options.only):
         text = PAGE.read_text(encoding="utf-8")
         (block,) = BLOCK.finditer(text)
         write_atomic(PAGE, "\n".join([text[: block.start()], *lines, "", text[block.end() :]]))

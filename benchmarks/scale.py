@@ -54,7 +54,7 @@ def measure(quick: bool) -> Iterator[Row]:
     for work, words in WORK.items():
         peaks: dict[int, float] = {}
         timers = {str(n): partial(run, work.__name__, n, peaks) for n in (size, size // 10)}
-        whole, tenth = in_turn(timers, 1 if quick else 3, warm_up=False).values()
+        whole, tenth = in_turn(timers, repeats=1, warm_up=False).values()
         yield Row(
             f"{size:,} people, {size // 100:,} cases: {words}",
             duration(whole),

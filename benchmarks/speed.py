@@ -17,15 +17,23 @@ def measure(quick: bool) -> Iterator[Row]:
     noise = {f"X{k}": np.random.default_rng([2, k]).standard_normal(10_000) for k in range(8)}
     data = ncc.simulate_cohort(10_000, seed=1).assign(**noise)
     study = ncc.sample(data, 0.8, 3, match={"M1": 0, "M2": 1}, seed=1)
-    for terms in (["Z", "B"], ["Z", "B", *noise]):
-        yield from against_peers(study, terms, draws, repeats)
+    small = against_peers(study, ["Z", "B"], draws, repeats)
+    large = against_peers(study, ["Z", "B", *noise], draws, repeats)
+    yield small.pop(("Cox", "coxph.fit"))
+    yield large.pop(("Cox", "coxph.fit"))
+    yield large.pop(("GLM", "glm.fit"))
     for name, model in MODELS.items():
         fit = partial(model, study, "Z + B", 1.0, seed=1)
         yield two_threads(name, partial(fit, n_perturbations=4 * draws), repeats)
         yield closed_form(name, fit, 3 * repeats)
+    yield from small.values()
+    yield from large.values()
 
 
-def against_peers(study: ncc.Study, terms: list[str], draws: int, repeats: int) -> Iterator[Row]:
+def against_peers(
+    study: ncc.Study, terms: list[str], draws: int, repeats: int
+) -> dict[tuple[str, str], Row]:
+    """Return a row for each pair of one of our models and a peer."""
     options = {"n_perturbations": draws, "seed": 1, "n_jobs": 1}
     ours = {k: partial(f, study, " + ".join(terms), 1.0, **options) for k, f in MODELS.items()}
     cox, glm = ours["Cox"](), ours["GLM"]()
@@ -36,14 +44,15 @@ def against_peers(study: ncc.Study, terms: list[str], draws: int, repeats: int) 
 
     size = f"{len(terms)} terms, {(cox.weights > 0).sum():,} rows"
     pairs = ("Cox", "coxph.fit"), ("Cox", "lifelines"), ("GLM", "coxph.fit"), ("GLM", "glm.fit")
-    for model, peer in pairs:
-        ratio = took[peer] / took[model]
-        yield Row(
+    return {
+        (model, peer): Row(
             f"A whole {model} perturbation, {size}",
             duration(took[model]),
             f"one fit by `{peer}`: {duration(took[peer])}",
-            f"{ratio:,.1f} times as fast",
+            f"{took[peer] / took[model]:,.1f} times as fast",
         )
+        for model, peer in pairs
+    }
 
 
 def two_threads(name: str, fit: partial[ncc.Fit], repeats: int) -> Row:

@@ -21,7 +21,8 @@ def measure(quick: bool) -> Iterator[Row]:
         return ncc.fit_cox(study, "Z + B", variance="analytic")
 
     with tempfile.TemporaryDirectory() as folder:
-        data.assign(w=weights).to_csv(path := Path(folder, "cohort.csv"), index=False)
+        path = Path(folder, "cohort.csv")
+        data.assign(w=weights).to_csv(path, index=False)
 
         def theirs() -> float:
             command = ["Rscript", str(Path(__file__).with_suffix(".R")), str(path)]
@@ -29,7 +30,8 @@ def measure(quick: bool) -> Iterator[Row]:
             np.testing.assert_allclose(ours().coefficients["estimate"], found, atol=1e-5)
             return seconds
 
-        took = in_turn({"ours": timer(ours), "R": theirs}, 1 if quick else 3)
+        ours()  # R has its own run to warm up
+        took = in_turn({"ours": timer(ours), "R": theirs}, 1 if quick else 3, warm_up=False)
     yield Row(
         f"Weights, Cox and closed form: {len(data):,} people, {(weights > 0).sum():,} sampled",
         duration(took["ours"]),

@@ -12,6 +12,7 @@ from .._extensions.raking import Raking
 from .basis import Basis
 from .formula import columns_of
 from .specification import Specification
+from .subgroups import refuse_filled_in
 from .target import Target
 from .terms import Terms
 
@@ -32,6 +33,7 @@ def raking_on(formula: str, spec: Specification, target: Target) -> Raking:
             "cohort whether they belong to it. Leave out calibrate, or define the subgroup by "
             "columns that are known for everyone."
         )
+    refuse_filled_in(spec.weighting, columns_of(formula))
     return Raking(_auxiliaries(formula, spec, target), outcome.positions(spec.rows))
 
 

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .._base.arrays import Flags, Floats, Ints
-from .._base.errors import InputError, refuse_rows, require_columns
+from .._base.errors import InputError, Note, refuse_rows, require_columns
 from .._method.outcome import Outcome
 from .design import Design
 from .formula_factors import case_column
 from .study import Study
+from .subgroups import evaluate_condition
 
 
 class Members(NamedTuple):
@@ -93,6 +94,22 @@ def of_table(table: pd.DataFrame, columns: Sequence[str]) -> Members:
     require_columns(table, _sources(columns))
     rows = _add_values_of_cases(table, columns, number, case)
     return Members(rows, number, case, weights=1.0 * ~case, among="among the controls", match={})
+
+
+def in_subgroup(table: pd.DataFrame, condition: str) -> pd.DataFrame:
+    """Keep the members of some sets who meet a condition, and count them in ``attrs["notes"]``.
+
+    Sets without a cohort have no weights that this could spoil.
+    """
+    chosen = evaluate_condition(table, condition)
+    kept = table[chosen.fillna(False).to_numpy(bool)]
+    if kept.empty:
+        raise InputError("Nobody belongs to the subgroup. Check the condition and its values.")
+    text = f"The subgroup {condition} holds {len(kept):,} of the sets' {len(table):,} members."
+    if chosen.isna().any():
+        text += f" It leaves out {chosen.isna().sum():,} for whom the condition is not known."
+    kept.attrs = {**table.attrs, "notes": [*table.attrs.get("notes", []), Note(text, "subgroup")]}
+    return kept
 
 
 def _sources(columns: Sequence[str]) -> list[str]:

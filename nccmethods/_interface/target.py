@@ -14,8 +14,10 @@ from .._method.estimator import Estimator
 from .._method.links import IDENTITY, Link
 from .._method.outcome import Outcome
 from .._method.risk_models import RiskModel
+from .formula import columns_of
 from .horizon import censoring_model, check_horizon, status_at
 from .specification import Specification
+from .subgroups import refuse_filled_in
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,8 @@ class Target:
                 )
             return cls()
         tpr = np.nan if tpr is None else check_number("tpr", tpr, above=0, below=1)
+        if censoring is not None:
+            refuse_filled_in(spec.weighting, columns_of(censoring))
         end = check_horizon(spec.outcome, spec.rows, horizon)
         return cls(end, fpr=fpr, tpr=tpr, cutoff=cutoff, censoring=censoring)
 

@@ -13,6 +13,7 @@ from scipy.special import logsumexp
 from statsmodels.discrete.conditional_models import ConditionalLogit
 
 import nccmethods as ncc
+from nccmethods._interface.conditional_members import in_subgroup
 
 ANSWERS = pd.read_csv(Path(__file__).parent / "frozen" / "conditional.csv")
 
@@ -161,6 +162,20 @@ def test_a_subgroup_and_a_subtype_use_their_own_sets(tied, tied_sets, single):
         weighted = [ncc.fit_cox(changed, f, variance=None) for f in ("per_sd(B)", "B")]
         sd = weighted[0].coefficients.iloc[0, 0] / weighted[1].coefficients.iloc[0, 0]
         assert_allclose(matched.coefficients, sd * ours.coefficients, rtol=1e-6)
+
+
+def test_a_subgroup_of_sets_without_a_cohort(tied_study, single):
+    ours = ncc.fit_conditional(in_subgroup(single, "age > 52"), "B")
+    assert_allclose(
+        ours.coefficients, ncc.fit_conditional(tied_study.subset("age > 52"), "B").coefficients
+    )
+    gaps = single.assign(age=single["age"].mask(single.index < 7))
+    kept = in_subgroup(gaps, "age != 52")
+    assert kept["age"].notna().all()
+    assert "leaves out 7 for whom" in kept.attrs["notes"][0]
+    assert gaps.attrs == {}
+    with pytest.raises(ncc.InputError, match="Nobody belongs"):
+        in_subgroup(single, "age > 200")
 
 
 def test_each_band_of_the_cases_time_gets_the_effect_of_its_own_sets(tied_study, single):

@@ -181,3 +181,12 @@ def test_a_marker_whose_prediction_is_almost_one_of_the_terms(closeness):
         for formula in ("marker + Z + M1", "Z + M1")
     )
     np.testing.assert_allclose(ours, plain, rtol=1e-5)
+
+
+@pytest.mark.parametrize("option", ["calibrate", "censoring"])
+def test_a_column_that_only_seems_known_for_everyone(option):
+    study = ncc.sample(ncc.simulate_cohort(3000, seed=1), 0.5, 2, seed=1)
+    measured = study.data["B"].where(study.data["id"].isin(study.sets["id"]))
+    study.data["high"] = measured > 0
+    with pytest.raises(ncc.InputError, match="'high' varies among the sampled"):
+        ncc.fit_cox(study, "Z + B", 1.0, variance=None, **{option: "Z + high"})
