@@ -6,6 +6,7 @@ import shutil
 
 import pandas as pd
 import pytest
+from findings import printed, says
 from notebook_code import run_code
 
 from nccmethods import InputError
@@ -33,6 +34,31 @@ def folder(tmp_path):
 def test_the_committed_ledger_is_complete_and_up_to_date(published):
     assert not {"not run", "no verdict"} & set(published["verdict"])
     pd.testing.assert_frame_equal(pd.read_csv(results_folder() / "claims.csv"), published)
+
+
+def test_its_text_gives_the_verdict_on_the_paper(published):
+    judged = published[published["verdict"].isin(ON_THE_PAPER)]
+    differs = judged[judged["verdict"] == "differs"]
+    says("11", f"we reproduce {len(judged) - len(differs)} of the {len(judged)} claims")
+    says("11", f"The other {len(differs)} are listed")
+    says("11", f"The {len(differs)} differences of the full-size run")
+    # The closing paragraph describes these, so it must change if they do.
+    assert list(differs["item"]) == [
+        "Remark 2",
+        "Appendix A",
+        "Equation B.2",
+        "Section 2.4",
+        "Section 2.5",
+        "Appendix B",
+        "Appendix B",
+        "Section 4.1",
+        "Table 4",
+    ]
+
+
+def test_raking_is_not_shown_as_calibration():
+    assert "**Raking.**" in printed("11")
+    assert "**Calibration.**" not in printed("11")
 
 
 def test_it_covers_the_whole_paper(published):
