@@ -21,7 +21,7 @@ each_assignment = pytest.mark.parametrize("name", NAMES)
 # For each question, the variables that a student could copy from a friend's screen.
 NUMBERS = {
     "class1": ["candidates", "p", "zhou samuelsen", "mean_b share_high"],
-    "class2": ["hazard_ratios", "baseline patient_risk", "uncensored", "sensitivity ppv"],
+    "class2": ["hazard_ratios", "baseline patient_risk", "uncensored cohort_risk", "sensitivity ppv"],
     "class3": [
         "event_variance control_variance",
         "top_influence",

@@ -7,7 +7,7 @@ from pathlib import Path
 import nbformat
 from nbformat import NotebookNode
 
-from .._base.output import write_atomic
+from .._base.output import output_folder, write_atomic
 from .execute import has_tag, notebook_folder, notebook_names, read_notebook
 
 # These marks and stubs are nbgrader's, so that it can mark our copies as it would its own.
@@ -20,7 +20,6 @@ NBGRADER_CONFIG = """\
 c = get_config()
 c.CourseDirectory.course_id = "nccmethods"
 c.CourseDirectory.source_directory = "assignments"
-c.OverwriteCells.add_missing_cells = True  # put back any test that a student has deleted
 c.Execute.timeout = 300  # seconds for a cell: the first run compiles the library
 """
 
@@ -34,14 +33,14 @@ def copy_notebooks(folder: Path, *, solutions: bool = True) -> dict[Path, str]:
     for path in sorted(notebook_folder().glob("assignments/class*/*.ipynb")):
         notebooks[path.relative_to(notebook_folder())] = nbformat.read(path, as_version=4)
 
-    outcomes = {}
+    texts = {}
     for name, notebook in notebooks.items():
         handout = notebook if solutions else without_solutions(notebook)
-        outcomes[folder / name] = _copy(folder / name, nbformat.writes(handout) + "\n")
+        texts[folder / name] = nbformat.writes(handout) + "\n"
     if solutions:
-        config = folder / "nbgrader_config.py"
-        outcomes[config] = _copy(config, NBGRADER_CONFIG)
-    return outcomes
+        texts[folder / "nbgrader_config.py"] = NBGRADER_CONFIG
+    with output_folder(folder):
+        return {path: _copy(path, text) for path, text in texts.items()}
 
 
 def without_solutions(notebook: NotebookNode) -> NotebookNode:
@@ -67,7 +66,9 @@ def _blank(cell: NotebookNode) -> None:
 
 
 def _copy(path: Path, text: str) -> str:
-    if path.exists():
-        return "unchanged" if path.read_bytes() == text.encode() else "kept"
+    if path.is_file() and path.read_bytes() == text.encode():
+        return "unchanged"
+    if path.exists() or path.is_symlink():
+        return "kept"
     write_atomic(path, text)
     return "copied"

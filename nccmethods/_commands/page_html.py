@@ -103,7 +103,8 @@ def _output_block(output: NotebookNode) -> dict[str, Any] | None:
     data = output.get("data", {})
     if "image/png" in data:
         shown = output.metadata.get("image/png", {})  # a retina figure is shown at half its pixels
-        return {"kind": "figure", "png": _compress(data["image/png"]), "width": shown.get("width")}
+        png = _compress(data["image/png"])
+        return {"kind": "figure", "png": png, "width": shown.get("width"), "alt": shown.get("alt")}
     if "text/html" in data:
         return {"kind": "output", "html": typeset(data["text/html"])}
     prose = data.get("text/markdown", data.get("text/latex"))
@@ -130,11 +131,13 @@ def _join(blocks: list[dict[str, Any]]) -> list[dict[str, Any]]:
 
 
 def _figures(blocks: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
-    """Number the figures, and give each the next "What to see" sentence as its alternative text."""
+    """Number the figures. One without an alternative text gets the next "What to see" sentence."""
     figures = [index for index, block in enumerate(blocks) if block["kind"] == "figure"]
     for number, (start, end) in enumerate(itertools.pairwise([*figures, len(blocks)]), start=1):
         prose = "\n\n".join(b["text"] for b in blocks[start:end] if b["kind"] == "prose")
         caption = CAPTION.search(prose)
         sentence = markdown(caption[1], inline=True).striptags() if caption else ""
-        blocks[start] |= {"number": number, "alt": sentence or f"Plot {number} of this page"}
-        yield blocks[start]
+        figure = blocks[start]
+        figure["number"] = number
+        figure["alt"] = figure["alt"] or sentence or f"Plot {number} of this page"
+        yield figure
