@@ -8,6 +8,7 @@ import itertools
 import json
 import operator
 import re
+import sys
 from pathlib import Path
 
 import pytest
@@ -239,3 +240,16 @@ def test_the_committed_reports_are_of_the_paper_profile():
 
 def test_the_committed_front_page_has_its_figure():
     assert "figures/headline.png" in (REPORTS / "index.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", ["02_risk_models_and_accuracy", "07_framingham"])
+def test_without_lifelines_its_cells_run_and_say_what_they_leave_out(name, monkeypatch, capsys):
+    """Run All in a student's copy runs these cells too, unlike `reproduce`."""
+    monkeypatch.setitem(sys.modules, "lifelines", None)
+    tagged = [cell for cell in code_cells(name) if has_tag(cell, "lifelines")]
+    names = {}
+    for cell in tagged:
+        exec(cell.source, names)
+    said = capsys.readouterr().out
+    assert said.startswith("lifelines is not installed")
+    assert said.count("Left out: ") == sum(not is_folded(cell) for cell in tagged) > 0
