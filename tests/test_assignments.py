@@ -1,7 +1,6 @@
 """The assignments: what a student's copy holds, what its checks say, and how nbgrader marks it."""
 
 import re
-import shutil
 import subprocess
 import sys
 
@@ -21,7 +20,12 @@ each_assignment = pytest.mark.parametrize("name", NAMES)
 # For each question, the variables that a student could copy from a friend's screen.
 NUMBERS = {
     "class1": ["candidates", "p", "zhou samuelsen", "mean_b share_high"],
-    "class2": ["hazard_ratios", "baseline patient_risk", "uncensored cohort_risk", "sensitivity ppv"],
+    "class2": [
+        "hazard_ratios",
+        "baseline patient_risk",
+        "uncensored cohort_risk",
+        "sensitivity ppv",
+    ],
     "class3": [
         "event_variance control_variance",
         "top_influence",
@@ -36,6 +40,7 @@ NUMBERS = {
     ],
 }
 # The question, the key's text, what a student writes in its place, and what they are then told.
+# nbgrader gets the first of each list, on which no later answer depends.
 MISTAKES = {
     "class1": [
         (4, "b, weights=w[measured])", "b)", "mean of the sample"),
@@ -187,39 +192,53 @@ def test_the_data_follow_the_id_whatever_its_case_or_where_it_comes_from(course,
     assert answer(" AB12 ") == answer("") != answer("ab13")
 
 
-@each_assignment
-def test_nbgrader_gives_marks_only_for_one_s_own_right_answers(course, name, tmp_path):
-    lecturer = shutil.copytree(course / "lecturer", tmp_path / "lecturer")
-    nbgrader(lecturer, "generate_assignment", name)
-    ours, theirs = handout(course, name, ""), read(lecturer / "release", name)
-    cell(ours, "student-id").source = 'student_id = ""'
-    assert [each.source for each in ours.cells] == [each.source for each in theirs.cells]
-
-    copier = solved(course, name, "copier")
-    submissions = {
-        # This student's numbers were worked out before marking, as with a pencil.
-        "Right": with_numbers_of(
-            solved(course, name, "right"), solved(course, name, "right"), name
-        ),
+def submissions(course, name):
+    """Return what each student hands in."""
+    right = solved(course, name, "right")
+    handed_in = {
+        # This student's numbers were worked out before the marking, as with a pencil.
+        "Right": with_numbers_of(right, solved(course, name, "right"), name),
         "blank": handout(course, name, "blank"),
         "mistaken": solved(course, name, "mistaken", MISTAKES[name][0]),
-        "copier": with_numbers_of(solved(course, name, "right"), copier, name),
+        "copier": with_numbers_of(right, solved(course, name, "copier"), name),
     }
-    if name == "class1":  # the other assignments find the student in the same way
-        submissions["key"] = key(name)
-        submissions["impostor"] = submissions["Right"]
-    for student, notebook in submissions.items():
-        folder = lecturer / "submitted" / student / name
-        folder.mkdir(parents=True)
-        nbformat.write(notebook, folder / f"{name}.ipynb")
-    nbgrader(lecturer, "autograde", name)
+    if name == "class1":  # all the assignments find the student in the same way
+        handed_in["key"] = key(name)
+        handed_in["impostor"] = handed_in["Right"]
+    return handed_in
 
-    with Gradebook(f"sqlite:///{lecturer / 'gradebook.db'}") as book:
+
+@pytest.fixture(scope="module")
+def marked(course):
+    """The lecturer's folder, after nbgrader has marked every assignment."""
+    lecturer = course / "lecturer"
+    for name in NAMES:
+        for student, notebook in submissions(course, name).items():
+            folder = lecturer / "submitted" / student / name
+            folder.mkdir(parents=True)
+            nbformat.write(notebook, folder / f"{name}.ipynb")
+    nbgrader(lecturer, "generate_assignment", "class*")
+    nbgrader(lecturer, "autograde", "class*")
+    return lecturer
+
+
+@each_assignment
+def test_our_students_copy_is_the_one_that_nbgrader_makes(course, marked, name):
+    ours = read(course / "students" / "assignments", name)
+    theirs = read(marked / "release", name)
+    assert [each.source for each in ours.cells] == [each.source for each in theirs.cells]
+
+
+@each_assignment
+def test_nbgrader_gives_marks_only_for_one_s_own_right_answers(marked, name):
+    with Gradebook(f"sqlite:///{marked / 'gradebook.db'}") as book:
         marks = {each.student_id: each.score for each in book.assignment_submissions(name)}
         assert book.find_assignment(name).max_score == 10
     lost = cell(key(name), "check-4").metadata.nbgrader.points
-    expected = {"Right": 10, "key": 10, "mistaken": 10 - lost}
-    assert marks == {student: expected.get(student, 0) for student in submissions}
+    expected = {"Right": 10, "blank": 0, "mistaken": 10 - lost, "copier": 0}
+    if name == "class1":
+        expected |= {"key": 10, "impostor": 0}
+    assert marks == expected
 
 
 def test_all_assignments_find_the_student_in_the_same_way():

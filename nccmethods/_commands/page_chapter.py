@@ -107,19 +107,21 @@ def _notice(name: str, parameters: Mapping[str, Any]) -> str:
     shipped = notebook_parameters(name)
     smaller = [key for key in departures(name, parameters) if SIZES.search(key)]
     foreign = [key for key in _changed(changed, shipped) if key not in smaller]
-    used = ", ".join(f"`{key} = {value!r}`" for key, value in changed.items())
     if foreign:
-        described = ", ".join(f"`{key} = {paper[key]!r}`" for key in changed)
         return (
             "**This page comes from a run with other parameters than its text describes.** "
-            f"Its tables and figures were made with {used}. The text was written for {described}, "
-            "so the numbers and the conclusions in it may not match them."
+            f"Its tables and figures were made with {_listed(foreign, parameters)}. The text was "
+            f"written for {_listed(foreign, paper)}, so its numbers and conclusions may not match."
         )
     return (
         "**This page comes from a small run,** so its simulated results are noisy. It was made "
-        f"with {used}. To make the full-size page, run "
+        f"with {_listed(changed, parameters)}. To make the full-size page, run "
         f"`nccmethods reproduce --profile paper --only {name[:2]} --out DIR`."
     )
+
+
+def _listed(keys: Collection[str], values: Mapping[str, Any]) -> str:
+    return ", ".join(f"`{key} = {values[key]!r}`" for key in keys)
 
 
 def _source(name: str, settings: dict[str, Any]) -> NotebookNode:

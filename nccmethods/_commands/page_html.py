@@ -20,8 +20,8 @@ from .page_layout import arrange
 from .page_markup import markdown, typeset
 
 CAPTION = re.compile(r"\*\*What to see\.\*\*(.*?)(?:\n\n|\Z)", re.DOTALL)
-# Pygments marks up names, punctuation and spaces too. They get no colour, and only add bytes.
-UNCOLOURED = re.compile(r'<span class="[npw]">([^<]*)</span>')
+# Pygments also marks up names, operators, punctuation and spaces, which only adds bytes.
+UNCOLOURED = re.compile(r'<span class="[nopw]">([^<]*)</span>')
 
 
 def to_html(
@@ -37,10 +37,10 @@ def to_html(
     """Return the page of a notebook, with its plumbing and solutions folded and no sliders.
 
     With ``code=False`` the page holds only prose and results. A ``notice`` is Markdown for a box
-    under the title.
-    ``navigation`` maps any of "previous", "index" and "next" to a label and an address.
-    A chapter of a ``book`` gets a sidebar. That holds the "chapters" (titles by name), the name
-    of the "current" one, and the address of its "notebook".
+    under the title. ``navigation`` maps any of "previous", "index" and "next" to a label and an
+    address. A page that is part of a ``book`` gets a sidebar: give the "chapters" (titles by name),
+    the name of the "current" one, and the address of its "notebook".
+
     Figures are embedded unless ``store`` is given: it takes a figure's "png", "number", "alt"
     and "tags", and returns the address at which it has put the picture.
     """
@@ -88,6 +88,11 @@ def _embed(figure: dict[str, Any]) -> str:
 
 
 def _blocks(cell: NotebookNode) -> Iterator[dict[str, Any]]:
+    """Yield the parts of a cell, each with the "kind" by which notebook.html lays it out.
+
+    "prose", "notice" and "output" hold "html"; "code" holds "sources" and may be "folded";
+    "plain" holds "text"; and "figure" holds a "png".
+    """
     if cell.cell_type == "markdown":
         kind = "notice" if has_tag(cell, "small-run") else "prose"
         yield {"kind": kind, "html": markdown(cell.source, trusted=True), "text": cell.source}
@@ -100,6 +105,7 @@ def _blocks(cell: NotebookNode) -> Iterator[dict[str, Any]]:
 
 
 def _output_block(output: NotebookNode) -> dict[str, Any] | None:
+    """Return the richest form of an output that a page can show, or None if it is empty."""
     data = output.get("data", {})
     if "image/png" in data:
         shown = output.metadata.get("image/png", {})  # a retina figure is shown at half its pixels

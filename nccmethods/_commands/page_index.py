@@ -98,13 +98,15 @@ def _verdicts(folder: Path, manifest: dict[str, Any]) -> Iterator[str]:
     for name, run in manifest["notebooks"].items():
         if CLAIMS in run.get("files", ()) and (folder / CLAIMS).exists():
             verdicts = pd.read_csv(folder / CLAIMS)["verdict"]
-            agree, differ = ((verdicts == word).sum() for word in ("reproduced", "differs"))
-            text = (
-                f"Of the {agree + differ} claims that this run can judge, we reproduce {agree} and "
-                f"differ on {differ}."
-                if agree + differ
-                else "This run passes no verdict on it, which takes the full-size simulations."
-            )
+            agree = (verdicts == "reproduced").sum()
+            differ = (verdicts == "differs").sum()
+            if agree + differ:
+                text = (
+                    f"Of the {agree + differ} claims that this run can judge, we reproduce {agree} "
+                    f"and differ on {differ}."
+                )
+            else:
+                text = "This run passes no verdict on it, which takes the full-size simulations."
             yield f"**The paper.** {text} [The ledger]({name}.html) gives each result."
 
 

@@ -27,7 +27,8 @@ def arrange(page: str, notice: Markup) -> str:
             sidebar.select("b")[0].insert_before(_contents(sections))
     elif len(sections) >= SECTIONS_OF_A_LONG_PAGE:
         code = sections[0].find_all_previous(["pre", "details"], class_=["source", "code"])
-        (code[-1] if code else sections[0]).insert_before(_contents(sections))
+        first = code[-1] if code else sections[0]  # the list follows the opening prose
+        first.insert_before(_contents(sections))
     for table in soup("table"):
         _fit(table)
         table.wrap(soup.new_tag("div", attrs={"class": "scroll", "tabindex": "0"}))
@@ -41,7 +42,9 @@ def _parse(fragment: Markup) -> BeautifulSoup:
 def _contents(sections: list[Tag]) -> BeautifulSoup:
     """Return the list of links to a page's sections."""
     item = Markup('<li><a href="#{}">{}</a></li>')
-    items = Markup().join(item.format(h["id"], Markup(h.decode_contents())) for h in sections)
+    items = Markup()
+    for heading in sections:
+        items += item.format(heading["id"], Markup(heading.decode_contents()))
     box = '<nav class="contents" aria-label="On this page"><b>On this page</b><ul>{}</ul></nav>'
     return _parse(Markup(box).format(items))
 

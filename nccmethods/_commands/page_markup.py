@@ -38,7 +38,7 @@ def typeset(fragment: str) -> Markup:
     for text in soup.find_all(string=INLINE_TEX):
         if text.find_parent(["pre", "code"]) or text.find_parent(class_="tex2jax_ignore"):
             continue
-        parts = INLINE_TEX.split(str(text))
+        parts = INLINE_TEX.split(str(text))  # text and TeX by turns
         parts[::2] = map(html.escape, parts[::2])
         parts[1::2] = [f'<span class="math inline">{mathml(tex)}</span>' for tex in parts[1::2]]
         text.replace_with(BeautifulSoup("".join(parts), "html.parser"))

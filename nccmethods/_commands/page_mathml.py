@@ -50,6 +50,7 @@ def mathml(tex: str, *, block: bool = False) -> str:
 
 
 def _mend_symbol(element: Element) -> None:
+    """Give one element the character and the attributes with which Chromium draws it properly."""
     for name in ("xmlns", "href", "style", "class"):
         element.attrib.pop(name, None)
     text = html.unescape(element.text or "")
@@ -69,9 +70,10 @@ def _mend_symbol(element: Element) -> None:
         element.attrib.setdefault("stretchy", str("minsize" in element.attrib).lower())
         element.attrib.setdefault("symmetric", "true")
     if element.tag == "mover" and len(element) == 2 and element[1].tag == "mo":
-        if html.unescape(element[1].text or "") in set("^~¯―˜"):
+        accent = html.unescape(element[1].text or "")
+        if accent in set("^~¯―˜"):
             element.set("accent", "true")
-        if html.unescape(element[1].text or "") == "^":
+        if accent == "^":
             element[1].attrib["stretchy"] = "true"
             element[1].text = "\N{COMBINING CIRCUMFLEX ACCENT}"
     element.text = text
@@ -95,9 +97,8 @@ def _mend_spacing(row: Element) -> None:
     spaced = []
     for before, item, after in zip([None, *items], items, [*items[1:], None], strict=False):
         follows_value = before is not None and _operator(before) in {""} | CLOSING | {"|", "‖"}
-        if _operator(item) in {"−", "+", "±"} and (
-            not follows_value or _operator(after) in CLOSING
-        ):
+        joins_two_values = follows_value and _operator(after) not in CLOSING
+        if _operator(item) in {"−", "+", "±"} and not joins_two_values:
             item.attrib |= {"lspace": "0", "rspace": "0"}
         if not _is_function(item):
             spaced.append(item)
@@ -114,29 +115,34 @@ def _mend_spacing(row: Element) -> None:
 
 def _operator(element: Element | None) -> str:
     """Return an operator's symbol, or nothing for any other element."""
-    is_operator = element is not None and element.tag == "mo" and not _is_function(element)
-    return (element.text or "") if element is not None and is_operator else ""
+    if element is None or element.tag != "mo" or _is_function(element):
+        return ""
+    return element.text or ""
 
 
 def _is_function(element: Element | None) -> bool:
+    """Say whether an element is a name such as "log", with or without a subscript."""
     if element is not None and element.tag in SCRIPTED and len(element):
         element = element[0]
     if element is None or element.tag not in ("mi", "mo"):
         return False
-    return bool(
-        re.fullmatch("[A-Za-z]{2,}" if element.tag == "mi" else "[A-Za-z]+", element.text or "")
-    )
+    name = "[A-Za-z]{2,}" if element.tag == "mi" else "[A-Za-z]+"  # one italic letter is a variable
+    return bool(re.fullmatch(name, element.text or ""))
 
 
 def _breakable(root: Element) -> list[Element]:
     """Cut a long formula into several, since a browser never wraps one."""
     if len(root) != 1 or len(root[0]) <= LONGEST_INLINE:
         return [root]
-    pieces, depth = [Element("math")], 0
+    pieces = [Element("math")]
+    depth = 0  # of the brackets that are open
     for item in root[0]:
         pieces[-1].append(item)
         symbol = _operator(item)
-        depth += (symbol in OPENING) - (symbol in CLOSING)
+        if symbol in OPENING:
+            depth += 1
+        elif symbol in CLOSING:
+            depth -= 1
         if depth == 0 and symbol in RELATIONS | {"+", "−", ","} and "lspace" not in item.attrib:
             item.set("form", "infix")
             pieces.append(Element("math"))

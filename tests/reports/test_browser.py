@@ -31,7 +31,8 @@ INSPECT = r"""() => {
     }
     for (const error of all(".tex-error, merror")) faults.push(`bad formula ${error.textContent}`);
     const formulas = all("math").length;
-    const links = all("a").map(link => link.href), ids = all("[id]").map(element => element.id);
+    const links = all("a[href]").map(link => link.href);
+    const ids = all("[id]").map(element => element.id);
     all("pre, code").forEach(element => element.remove());
     for (const tex of document.body.textContent.match(/\\[a-zA-Z]+|\$\S*[_^]\S*\$/g) ?? [])
         faults.push(`raw TeX ${tex}`);
@@ -98,6 +99,20 @@ def test_teaching_code_is_shown_and_a_click_unfolds_the_plumbing(browser):
     assert (lesson.is_visible(), plumbing.is_visible()) == (True, False)
     tab.locator("summary").click()
     assert plumbing.is_visible()
+    tab.close()
+
+
+def test_the_sidebar_stands_beside_the_text_on_a_laptop_and_folds_on_a_phone(browser, first_run):
+    tab = browser.new_page(java_script_enabled=False, viewport={"width": 1280, "height": 800})
+    tab.goto((first_run / "01_first.html").as_uri())
+    sidebar, text = tab.locator("aside").bounding_box(), tab.locator("main").bounding_box()
+    assert 0 < sidebar["x"] + sidebar["width"] <= text["x"]
+
+    tab.set_viewport_size({"width": SCREENS["phone"], "height": 800})
+    assert tab.locator(".sidebar:visible").count() == 0
+    tab.get_by_text("Chapters and sections").click()
+    tab.locator(".sidebar:visible").get_by_text("3. Third").click()
+    tab.wait_for_url("**/03_third.html")
     tab.close()
 
 

@@ -1,10 +1,17 @@
 """What a page holds: users' text as text, formulas as MathML, and what is folded or left out."""
 
+import base64
+import io
+
 import pandas as pd
 import pytest
 from bs4 import BeautifulSoup
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
+from PIL import Image
 
+from nccmethods._commands.cli import main
+from nccmethods._commands.execute import notebook_parameters, read_notebook
+from nccmethods._commands.page_chapter import write_chapter
 from nccmethods._commands.page_html import to_html
 from nccmethods._commands.page_markup import markdown, typeset
 from nccmethods._commands.page_mathml import mathml
@@ -120,3 +127,62 @@ def test_a_long_page_has_a_table_of_contents(sections, listed):
     assert page.main.find(True).name == ("nav" if listed else "details")
     links = [(link["href"], link.text) for link in page.select(".contents a")]
     assert links == [(f"#{heading['id']}", heading.text) for heading in page("h2")][:listed]
+
+
+def test_a_figure_s_own_alternative_text_comes_first():
+    picture = io.BytesIO()
+    Image.new("RGB", (4, 4)).save(picture, "PNG")
+    figure = shown("image/png", base64.b64encode(picture.getvalue()).decode())
+    figure.outputs[0].metadata["image/png"] = {"alt": LABEL}
+    cells = [figure, new_markdown_cell("**What to see.** A square.")]
+    assert parse(to_html(new_notebook(cells=cells))).img["alt"] == LABEL
+
+
+def test_the_sidebar_lists_the_page_s_sections_and_links_the_chapters_that_are_there(first_run):
+    sidebar = parse((first_run / "03_third.html").read_bytes()).aside
+    assert [(link.text, link.get("href")) for link in sidebar("a")][1:] == [
+        ("A heading", "#A-heading"),
+        ("1. First", "01_first.html"),
+        ("2. Second", None),  # it failed
+        ("3. Third", "03_third.html"),
+    ]
+    assert sidebar.select_one("[aria-current]").text == "3. Third"
+
+
+@pytest.mark.parametrize(
+    ("changes", "said"),
+    [
+        ({}, None),
+        ({"replicates": 10}, "small run"),
+        ({"replicates": 500}, "small run"),
+        ({"replicates": 2000}, "made with replicates = 2000"),
+        ({"seed": 7}, "made with seed = 7. The text was written for seed = 1"),
+        ({"replicates": 10, "label": LABEL}, f"made with label = {LABEL!r}."),
+    ],
+)
+def test_a_page_says_at_the_top_if_its_text_is_for_other_parameters(book, tmp_path, changes, said):
+    name = "01_first"
+    parameters = notebook_parameters(name, "paper") | changes
+    write_chapter(tmp_path, name, read_notebook(name), parameters, profile="paper", solutions=True)
+    page = parse((tmp_path / f"{name}.html").read_bytes())
+    if said is None:
+        assert not page.select(".notice")
+    else:
+        assert said in page.select_one("h1 + .notice").text
+
+
+@pytest.mark.once
+def test_an_exam_holds_no_solution_and_no_other_page(book, tmp_path):
+    exam = tmp_path / "exam"
+    assert main(["reproduce", "--only=01", "-pseed=7", "--no-solutions", f"--out={exam}"]) == 0
+    assert sorted(path.name for path in exam.glob("*.html")) == ["01_first.html", "index.html"]
+    page = parse((exam / "01_first.html").read_bytes())
+    linked = (exam / page.select_one("a[download]")["href"]).read_text()
+    for text in (page.text, linked):
+        assert "What is the answer?" in text and "seed = 7" in text
+        assert "worked out below" not in text and "6 * 7" not in text
+    assert page.find("a", string="the third").get("href") is None
+
+    assert main(["reproduce", "--only=03", "--no-solutions", f"--out={exam}"]) == 0
+    page = parse((exam / "01_first.html").read_bytes())
+    assert page.find("a", string="the third")["href"] == "03_third.html#A-heading"
