@@ -41,10 +41,11 @@ class Column(NamedTuple):
         return np.where(known, ranks - ranks[known].mean(), 0)
 
     def scores(self) -> Floats:
-        """Return what is compared: the ranks, if there is an order, and each common value."""
+        """Return what is compared, (people, scores): any ranks, and each common value."""
         indicators = [self.values == value for value in self.levels]
-        ranks = [self.ranks()] * (self.ordered and len(indicators) != 2)
-        return np.column_stack([np.zeros((len(self.values), 0)), *ranks, *indicators])
+        ranks = [self.ranks()] if self.ordered and len(indicators) != 2 else []
+        nothing = np.zeros((len(self.values), 0))
+        return np.column_stack([nothing, *ranks, *indicators])
 
 
 def comparable_columns(
@@ -58,39 +59,43 @@ def comparable_columns(
     cohort, data = sample.cohort, sample.cohort.data
     unsampled = ~(sample.case | sample.control)
     # The events left out may all be of one kind by design, so some non-events get a say too.
-    others = cohort.order[unsampled & ~cohort.event & (left is None)]
-    others = others[:: len(others) // 1000 + 1]
+    witnesses = cohort.order[unsampled & ~cohort.event] if left is None else cohort.order[:0]
+    witnesses = witnesses[:: len(witnesses) // 1000 + 1]
     left = unsampled[people] if left is None else left
+    if left.all() or not left.any():
+        return
     declared = [cohort.columns["time"], cohort.columns["entry"]]
     declared += list(sample.sets.match) if sample.sets else []
     skip = [cohort.columns["id"], cohort.columns["event"], *skip]
-    positions = sorted(range(data.shape[1]), key=lambda k: data.columns[k] not in declared)
-    found = 0
-    for k in positions if left.any() and not left.all() else ():
-        if (name := data.columns[k]) in skip:
+    rows, found = cohort.order[people], 0
+    for k in np.argsort(~data.columns.isin(declared), kind="stable"):
+        name = data.columns[k]
+        if name in skip:
             continue
-        series = data.iloc[:, k].iloc[cohort.order[people]]
-        missing = series.isna().to_numpy()
+        whole = data.iloc[:, k]
+        missing = whole.isna().to_numpy()[rows]
         if missing[left].mean() > min(missing[~left].mean() + 0.1, 0.5):
             continue
-        column = _column(name, series, missing, name in declared)
+        column = _column(name, whole.iloc[rows], missing, declared=name in declared)
         outside = column.values[left & ~missing]
         varies = (outside != outside[0]).any()
-        if column.declared or varies or data.iloc[others, k].dropna().astype(str).nunique() > 1:
+        if column.declared or varies or whole.iloc[witnesses].dropna().astype(str).nunique() > 1:
             yield column
-            if (found := found + 1) == MOST_COLUMNS:
-                return
+            found += 1
+        if found == MOST_COLUMNS:
+            return
 
 
 def _column(name: Any, series: pd.Series, missing: Flags, declared: bool) -> Column:
-    if (days := as_days(series)) is not None:
-        return Column(name, days, True, {}, declared)
+    days = as_days(series)
+    if days is not None:
+        return Column(name, days, ordered=True, levels={}, declared=declared)
     ordered = series.dtype.kind in "biuf"
     if ordered:
         values = series.to_numpy(float, na_value=np.nan)
         values = np.where(np.isfinite(values), values, np.nan)
         if len(np.unique(values[:: len(values) // 1000 + 1])) > FEW_VALUES:
-            return Column(name, values, True, {}, declared)
+            return Column(name, values, ordered=True, levels={}, declared=declared)
     else:
         codes, labels = pd.factorize(series.astype(str), sort=True)
         values = np.where(missing, np.nan, codes)

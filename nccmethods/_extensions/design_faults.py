@@ -88,7 +88,7 @@ def survivors_as_controls(sample: Sample) -> list[Finding]:
         f"No control was followed for less than {shortest:.4g}, although {share:.0%} of the "
         "non-events were. The controls seem to have been drawn from those who were still well at "
         "the end of follow-up (cumulative sampling), and not from the risk sets. Nobody stands for "
-        "those who left early, so the weighted Cox model's risks are biased. The conditional "
+        "those who left early, so the weighted Cox model can be biased. The conditional "
         "analysis gives an odds ratio for having had the event by the end, which overstates the "
         "hazard ratio unless events are rare and leaving early is unrelated to the marker. Such a "
         f'sample does give the risk by the end: use estimate_weights("{formula}") or '
@@ -277,9 +277,11 @@ def _never_chosen(
 ) -> Iterable[tuple[str, Flags]]:
     """Yield large groups with nobody chosen, where the rate among their peers would give many."""
     for words, group, peers in _kinds(column, chosen > 0):
+        # An end of the range is picked after seeing the sample, and its peers are few.
+        many = MANY if peers.all() else 2 * MANY
         rate = chosen[peers].sum() / max(expected[peers].sum(), 1e-300)
         large = group.mean() > UNREACHABLE_WARNING
-        if large and not chosen[group].any() and rate * expected[group].sum() > MANY:
+        if large and not chosen[group].any() and rate * expected[group].sum() > many:
             yield words, group
 
 

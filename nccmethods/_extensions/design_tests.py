@@ -1,7 +1,8 @@
 """One test for every stage of sampling: were those chosen as many, and as alike, as expected?
 
 Each statistic is ``sum (chosen - p) r``, where r is 1, a column's ranks, or a category's indicator.
-Such unweighted sums are far closer to normal than weighted ones.
+Such unweighted sums are far closer to normal than weighted ones. ``chosen`` and ``p`` have an entry
+for each person compared, and the values of r are *scores*, an array of (people, scores).
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -11,7 +12,7 @@ import numpy as np
 from scipy.special import kl_div, ndtri
 
 from .._base.arrays import Flags, Floats, Ints, centre_within
-from .._method.risk_sets import pair_coefficients
+from .._method.risk_sets import pair_coefficients, pair_sum
 from .._method.sample import Sample
 from .design_columns import Column, comparable_columns
 
@@ -67,7 +68,8 @@ def compare_sets(sample: Sample) -> list[Departure]:
         return []
     tested = np.arange(len(sets)) % (len(draws.set) // MOST_DRAWS + 1) == 0
     tested &= sample.set_sizes < sets.pool  # a risk set drawn whole involved no chance
-    real, rng = tested[draws.set], np.random.default_rng(0)
+    real = tested[draws.set]
+    rng = np.random.default_rng(0)
     rivals = int(np.clip(2 * MOST_DRAWS // (real.sum() + 1), 1, MOST_RIVALS))
     fresh = [sets.draw_controls(sample.set_sizes * tested, rng)[1] for _ in range(rivals)]
     case_of = np.zeros(len(sets), np.intp)
@@ -75,6 +77,7 @@ def compare_sets(sample: Sample) -> list[Departure]:
     people = np.concatenate([case_of[draws.set[real]], draws.person[real], *fresh])
     closer, higher = [], []
     for column in comparable_columns(sample, people):
+        # A row for the cases, one for their controls, and one for each fresh draw.
         values = column.values.reshape(rivals + 2, -1)
         distance = np.abs(values[1:] - values[0])
         if column.ordered:
@@ -88,38 +91,45 @@ def compare_sets(sample: Sample) -> list[Departure]:
 def compare_repeats(sample: Sample) -> Departure:
     """Test, as a Poisson count, if too few draws fell on someone already drawn.
 
-    Too many prove nothing: flags often do not record that a case was also a control.
+    z is the signed root of the deviance. Too many prove nothing: flags often do not record that a
+    case was also a control.
     """
     draws = sample.set_sizes.sum()
     expected = max(draws - sample.control_probability.sum(), 0)
     found = np.clip(draws - sample.control.sum(), 0, expected)
     z = -np.sqrt(2 * max(kl_div(found, expected), 0))
-    return Departure("controls", REPEATS, True, z, -ndtri(FALSE_ALARM / 10))
+    return Departure("controls", REPEATS, declared=True, z=z, limit=-ndtri(FALSE_ALARM / 10))
 
 
 def independent(p: Floats) -> Variance:
-    """Return the variance when people are chosen independently."""
+    """Return the variance when people are chosen independently: ``sum p (1 - p) r^2``."""
     return lambda scores: (p * (1 - p)) @ scores**2
 
 
 def within_strata(stratum: Ints, p: Floats) -> Variance:
-    """Return the variance when a fixed number is chosen in each stratum."""
+    """Return the variance when a fixed number is chosen in each stratum, of n people.
+
+    It is ``sum p (1 - p) n / (n - 1) (r - the stratum's mean of r)^2``.
+    """
     size = np.bincount(stratum)[stratum]
     spread = p * (1 - p) * size / np.maximum(size - 1, 1)
     return lambda scores: spread @ centre_within(stratum, scores, np.ones(len(p))) ** 2
 
 
 def within_sets(sample: Sample, people: Ints) -> Variance:
-    """Return the variance when each set draws a fixed number: Samuelsen's, to first order."""
+    """Return the variance when each set draws a fixed number (Samuelsen, 1997), to first order.
+
+    It is that of independent choice, less the `pair_sum` of ``(1 - p) r``.
+    """
     assert sample.sets is not None
-    p, index = sample.control_probability[people], sample.sets.index.restrict(people)
-    c = pair_coefficients(sample.set_sizes, sample.sets.pool)
-    shared = index.over_sets(c[:, None])[:, 0]
+    p = sample.control_probability[people]
+    index = sample.sets.index.restrict(people)
+    c = pair_coefficients(sample.set_sizes, sample.sets.pool)[:, None]
     # The second-order term, which matters in small risk sets, is at most about this share.
-    own, slack = shared * (1 - p) ** 2, min(float(shared @ p) / max(p.sum(), 1e-300), 1.0)
+    slack = min(float(index.over_sets(c)[:, 0] @ p) / max(p.sum(), 1e-300), 1.0)
 
     def variance(scores: Floats) -> Floats:
-        pairs = c @ index.over_people((1 - p)[:, None] * scores) ** 2 - own @ scores**2
+        pairs = pair_sum(index, c, (1 - p)[:, None] * scores, diagonal=True)
         return independent(p)(scores) - (1 - slack) * pairs
 
     return variance
@@ -133,13 +143,19 @@ def with_products(columns: Iterable[Column], matching: Iterable[Any]) -> Iterato
         if column.name in matching and (column.ordered or len(column.levels) == 2):
             earlier[column.name] = ranks = column.ranks()
             for name, other in earlier.items():
-                yield Column(f"{name}:{column.name}", other * ranks, True, {}, False)
+                product = f"{name}:{column.name}"
+                yield Column(product, other * ranks, ordered=True, levels={}, declared=False)
 
 
 def _rank_test(values: Floats) -> Floats:
-    """Return z for the first row being higher than the others, with which it is exchangeable."""
+    """Return z for the first row being higher than the others, with which it is exchangeable.
+
+    ``values`` is (1 + rivals, draws). This is Wilcoxon's test, stratified by draw.
+    """
+    # Twice each value's rank in its column, less the mean. The first row may have any.
     ranks = np.sign(np.nan_to_num(values[:, None] - values)).sum(axis=1)
-    return np.array([ranks[0].sum() / np.sqrt(max((ranks**2).mean(axis=0).sum(), 1))])
+    variance = (ranks**2).mean(axis=0).sum()
+    return np.array([ranks[0].sum() / np.sqrt(max(variance, 1))])
 
 
 def _standardise(sums: Floats, variances: Floats) -> Floats:
@@ -148,10 +164,16 @@ def _standardise(sums: Floats, variances: Floats) -> Floats:
 
 
 def _results(stage: str, found: list[tuple[Any, bool, Floats]]) -> list[Departure]:
-    """Keep each column's largest departure. Limits are Bonferroni's."""
-    tests = {kind: sum(len(z) for _, own, z in found if own == kind) for kind in (False, True)}
-    return [
-        Departure(stage, name, own, z[np.abs(z).argmax()], -ndtri(FALSE_ALARM / (2 * tests[own])))
-        for name, own, z in found
-        if len(z)
-    ]
+    """Keep each column's largest z, from its name, whether it is declared, and all its z values.
+
+    The limits are Bonferroni's, for the declared columns and for the others apart.
+    """
+    n_tests = {False: 0, True: 0}
+    for _, declared, z in found:
+        n_tests[declared] += len(z)
+    results = []
+    for name, declared, z in found:
+        if len(z):
+            limit = -ndtri(FALSE_ALARM / (2 * n_tests[declared]))
+            results.append(Departure(stage, name, declared, z=z[np.abs(z).argmax()], limit=limit))
+    return results

@@ -11,10 +11,12 @@ from .logistic import Logistic, with_intercept
 
 
 class AssayedWeighting(Weighting):
-    """Divides the weights of ``base`` by the chance of having been measured.
+    """Gives the weight ``d M / q``: d from ``base``, M = 1 if measured, and q the chance of that.
 
-    That chance is a logistic regression on the terms ``x``, fitted apart to the sampled events and
-    non-events. Like ``measured``, ``chance`` and each model's group, it has the rows of ``base``.
+    This is weighting for missing values (Seaman and White, 2013). The chance is a logistic
+    regression on the terms ``x``, fitted apart to the sampled events and non-events. Like
+    ``measured``, ``chance`` and each model's group, ``x`` has the rows of ``base``. ``models``
+    holds the part of the variance (0 for events, 1 for non-events), the group and the regression.
     """
 
     def __init__(self, base: Weighting, columns: Sequence[str], x: Floats):
@@ -44,12 +46,13 @@ class AssayedWeighting(Weighting):
     def covariance(self, phi: Floats) -> Floats:
         """Hand ``base`` each sampled person's linear term, whether or not they were measured.
 
-        Its estimate then holds all but the share 1 / weight of the variance due to the failures.
+        That term is ``M phi / q - (M - q) x'a / d``, where a is from `Logistic.explain`. The
+        estimate of ``base`` then holds all but the share 1 / d of the variance due to the failures,
+        and the ``rest`` is added. ``phi`` is (rows, quantities), and the result (2, quantities,
+        quantities).
         """
-        d, linear = (
-            self.base.weights[self.base.rows, None],
-            np.zeros((len(self.chance), phi.shape[1])),
-        )
+        d = self.base.weights[self.base.rows, None]
+        linear = np.zeros((len(self.chance), phi.shape[1]))
         linear[self.measured] = phi / self.chance[self.measured, None]
         rest = np.zeros((2, phi.shape[1], phi.shape[1]))
         for part, group, model in self.models:
@@ -60,6 +63,7 @@ class AssayedWeighting(Weighting):
         return self.base.covariance(linear) + rest
 
     def perturbed(self, multipliers: Floats) -> Floats:
+        """Return the perturbed d over the refitted q: (people, batch) to (rows, batch)."""
         weights = self.base.perturbed(multipliers)
         for _, group, model in self.models:
             weights[group & self.measured] /= model.perturbed(multipliers[self.base.rows[group]])

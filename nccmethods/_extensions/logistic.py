@@ -16,7 +16,11 @@ CHUNK = 20_000
 
 
 class Logistic:
-    """Regresses ``chosen`` on ``x``, whose first column is 1 and whose others are standardised."""
+    """Fits ``logit p = x'beta + offset`` to ``chosen``, by Newton's method with halved steps.
+
+    ``x`` is (people, terms): its first column is 1, and its others are standardised. ``start`` may
+    give the first few coefficients. ``inverse`` is the generalised inverse of the information.
+    """
 
     def __init__(
         self, x: Floats, chosen: Flags, start: Floats | None = None, offset: Floats | float = 0.0
@@ -33,9 +37,13 @@ class Logistic:
             if gain < 1e-9:
                 break
             step = self.inverse @ ((chosen - self.p) @ x)
-            while not (trial := self._deviance(self.beta + step)) <= deviance + 1e-9:
+            trial = self._deviance(self.beta + step)
+            while not trial <= deviance + 1e-9:  # written so that NaN halves the step too
                 step /= 2
-            self.beta, gain, deviance = self.beta + step, deviance - trial, trial
+                trial = self._deviance(self.beta + step)
+            self.beta = self.beta + step
+            gain = deviance - trial
+            deviance = trial
 
     def information(self, first: Floats, second: Floats) -> Floats:
         """Return ``first.T @ diag(p (1 - p)) @ second``, without a copy of either."""
@@ -46,14 +54,18 @@ class Logistic:
         return total
 
     def score_covariance(self, terms: Floats) -> Floats:
-        """Return the covariance of ``(chosen - p) @ terms``, allowing for the fitting of p."""
+        """Return the covariance of ``(chosen - p) @ terms``, allowing for the fitting of p.
+
+        With I(a, b) for `information`, it is I(terms, terms) - I(terms, x) I(x, x)^-1 I(x, terms).
+        """
         shared = self.information(self.x, terms)
         return self.information(terms, terms) - shared.T @ self.inverse @ shared
 
     def perturbed(self, multipliers: Floats) -> Floats:
         """Return the chosen people's probabilities after one Newton step, for a batch of weights.
 
-        One step has the same first-order variance as a refit, and cannot fail.
+        The step is I^-1 sum m (chosen - p) x, for multipliers m of (people, batch). It has the same
+        first-order variance as a refit, and cannot fail. The result is (chosen, batch).
         """
         steps = self.inverse @ (self.x.T @ (multipliers * (self.chosen - self.p)[:, None]))
         eta = self.x[self.chosen] @ (self.beta[:, None] + steps) + self.offset[self.chosen, None]
@@ -63,12 +75,19 @@ class Logistic:
         """Regress the chosen people's terms of a weighted sum on x.
 
         Returns the coefficients, and residuals whose squares add up to the sum's variance: what x
-        predicts of the terms is the same in every sample, because p was fitted to that sample.
+        predicts of the terms is the same in every sample, because p was fitted to that sample
+        (Robins, Rotnitzky and Zhao, 1994). The regression has weights 1 - p, and a residual is
+
+            sqrt(1 - p) (term - x'a) / sqrt(1 - h),
+
+        where h is its leverage. ``terms`` and the residuals are (chosen, quantities), and the
+        coefficients a are (columns of x, quantities).
         """
         root = np.sqrt(1 - self.p[self.chosen])[:, None]
         u, size, v = np.linalg.svd(root * self.x[self.chosen], full_matrices=False)
         kept = size > max(1e-8 * size[0], 1e-4)
-        u, along = u[:, kept], u[:, kept].T @ (root * terms)
+        u = u[:, kept]
+        along = u.T @ (root * terms)
         leverage = np.minimum((u**2).sum(axis=1, keepdims=True), MAX_LEVERAGE)
         residuals = (root * terms - u @ along) / np.sqrt(1 - leverage)
         return v[kept].T @ (along / size[kept, None]), residuals

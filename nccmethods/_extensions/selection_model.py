@@ -27,6 +27,7 @@ ENTRY_LEVEL = 0.05
 CASES_PER_TERM = 4
 MOST_TERMS = 100
 
+# Columns of the model, (people, columns), by the name of their term.
 Blocks = dict[str, Floats]
 
 
@@ -73,15 +74,19 @@ def default_model(sample: Sample) -> Selection:
     for trio in combinations(linear, 3):
         candidates[":".join(map(str, trio))] = [linear[name] for name in trio]
     room = min(cases // CASES_PER_TERM, MOST_TERMS)
-    while needed := _most_needed(model, candidates, room, sample.controls_per_case):
+    while candidates:
+        needed = _most_needed(model, candidates, room, sample.controls_per_case)
+        if needed is None:
+            break
         x = np.hstack([model.x, _products(*candidates.pop(needed))])
-        model = Logistic(x, chosen, model.beta)
+        model = Logistic(x, chosen, start=model.beta)
         names.append(needed)
 
     unequal = {}
     for name, code in codes.items():
-        if (excess := _excess_of_events(sample, people, code, model.p)) is not None:
-            model = Logistic(model.x, chosen, model.beta, model.offset + excess)
+        excess = _excess_of_events(sample, people, code, model.p)
+        if excess is not None:
+            model = Logistic(model.x, chosen, start=model.beta, offset=model.offset + excess)
             unequal[name] = code
     return Selection(people, model, names + [f"events by {name}" for name in unequal], unequal)
 
@@ -97,9 +102,8 @@ def _main_effects(
     main, linear, small, exact = {}, {}, {}, {}
     cohort, cases = sample.cohort, int(sample.case.sum())
     columns = int(np.searchsorted(SPLINE_STEPS, cases)) + 1
-    for (name, caliper), values in zip(
-        sample.sets.match.items(), sample.sets.rule.values.T, strict=True
-    ):
+    for k, (name, caliper) in enumerate(sample.sets.match.items()):
+        values = sample.sets.rule.values[:, k]
         if not caliper:
             code = exact[name] = values.astype(np.intp)
             ordered = cohort.data[name].dtype.kind in "iufmM" and code.max() >= FEW_VALUES
@@ -133,11 +137,15 @@ def _from_probabilities(sample: Sample) -> Selection:
     people = np.flatnonzero(non_event & (p > 0))
     x = standardised(logit(p[people, None].clip(max=1 - 1e-9)))
     model = Logistic(np.c_[np.ones(len(people)), x], sample.control[people])
-    return Selection(people, model, ["the given probability"], {})
+    return Selection(people, model, terms=["the given probability"], unequal={})
 
 
 def _spline(values: Floats, chosen: Flags, columns: int) -> Floats:
-    """Return a natural cubic spline, the linear term first, with knots among the controls."""
+    """Return a natural cubic spline, the linear term first, with knots among the controls.
+
+    With knots k_1 < ... < k_K and d_j = {(x - k_j)+^3 - (x - k_K)+^3} / (k_K - k_j), its columns
+    are x and each d_j - d_(K-1).
+    """
     x = standardised(values[:, None].copy())[:, 0]
     knots = np.unique(np.quantile(x[chosen], np.linspace(0.05, 0.95, columns + 1)))
     cubes = [
@@ -170,7 +178,8 @@ def _most_needed(
 ) -> str | None:
     """Return the interaction with the smallest p-value, if that is small and there is room.
 
-    Controls of one case repeat its matching values, so they count as one in the score test.
+    The score test is U' V^-1 U, with U = (chosen - p) @ terms and V its covariance. Controls of one
+    case repeat its matching values, so they count as one: that is the ``dispersion``.
     """
     best, least = None, ENTRY_LEVEL
     for name, blocks in candidates.items():
@@ -180,11 +189,10 @@ def _most_needed(
         size, axes = np.linalg.eigh(model.score_covariance(terms))
         free = size > 1e-8 * model.chosen.sum()
         along = ((model.chosen - model.p) @ terms @ axes)[free]
-        if (
-            free.any()
-            and (p := chdtrc(free.sum(), (along**2 / size[free]).sum() / dispersion)) < least
-        ):
-            best, least = name, p
+        statistic = (along**2 / size[free]).sum() / dispersion
+        p_value = chdtrc(free.sum(), statistic) if free.any() else 1.0
+        if p_value < least:
+            best, least = name, p_value
     return best
 
 
@@ -194,7 +202,8 @@ def _excess_of_events(sample: Sample, people: Ints, code: Ints, p: Floats) -> Fl
     This stands for categories too small for a term of their own. A control's own case is left out
     of the count: otherwise the categories without a case would seem out of reach, and the controls
     of the others would not stand for them. The result thus depends on the response, and must be
-    an offset, never a fitted term. None if the categories differ by no more than chance.
+    an offset, never a fitted term. It is log{(a + others' events) / (a + expected events)}, where
+    1 / a is the variance of the true ratios; or None if they differ by no more than chance.
     """
     event, size = sample.cohort.event, code.max() + 1
     observed = np.bincount(code[event], minlength=size)
@@ -204,5 +213,6 @@ def _excess_of_events(sample: Sample, people: Ints, code: Ints, p: Floats) -> Fl
     spread = ((observed - expected) ** 2 - observed).sum() / (expected**2).sum()
     if spread < np.sqrt(2 / (expected**2).sum()):
         return None
-    prior, others = max(1 / spread, 1), observed[code[people]] - sample.control[people]
+    prior = max(1 / spread, 1)
+    others = observed[code[people]] - sample.control[people]
     return np.asarray(np.log((prior + others) / (prior + expected[code[people]])))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._base.arrays import Flags, Floats
 from .._base.display import Display
+from .._base.errors import Note
 from .._extensions.design_check import DesignCheck
 from .._extensions.design_columns import comparable_columns
 from .._method.outcome import Outcome
@@ -62,7 +63,8 @@ def diagnose(
     weightings: Mapping[str, Weighting], outcome: Outcome, check: DesignCheck
 ) -> Diagnostics:
     """Describe a sample and its weights."""
-    weighting, weights = weightings["zhou"], {k: each.weights for k, each in weightings.items()}
+    weighting = weightings["zhou"]
+    weights = {method: each.weights for method, each in weightings.items()}
     sample = weighting.sample
     event, case = sample.cohort.event, sample.case
     roles = {
@@ -79,17 +81,26 @@ def diagnose(
         index=list(roles),
     )
     spread = pd.DataFrame([_spread(w, event) for w in weights.values()], index=list(weights))
-    summary, warnings = _summary(weighting), [finding.text for finding in check.findings]
-    if short := summary["short sets"]:
-        warnings.append(
-            f"{short:,} of {summary['sets']:,} sets have fewer controls than the others. The "
-            "weights use the number really drawn."
+    summary = _summary(weighting)
+    warnings: list[str] = [finding.note for finding in check.findings]
+    if summary["short sets"]:
+        text = (
+            f"{summary['short sets']:,} of {summary['sets']:,} sets have fewer controls than the "
+            "others. The weights use the number really drawn."
         )
+        warnings.append(Note(text, "short sets"))
     checks = pd.DataFrame(
         [(r.stage, r.column, r.z, r.limit, r.failed) for r in check.results],
         columns=["stage", "column", "z", "limit", "failed"],
     )
-    return Diagnostics(summary, groups, spread, warnings, _balance(weighting, outcome), checks)
+    return Diagnostics(
+        summary=summary,
+        groups=groups,
+        weights=spread,
+        warnings=warnings,
+        balance=_balance(weighting, outcome),
+        checks=checks,
+    )
 
 
 def _summary(weighting: Weighting) -> pd.Series:
@@ -128,10 +139,13 @@ def _balance(weighting: Weighting, outcome: Outcome) -> pd.DataFrame:
     rows = []
     for values in variables.values():
         known = ~np.isnan(values)
-        x, weights = values[known], (np.ones(known.sum()), w[known] > 0, w[known])
+        x, weights = values[known], w[known]
         with np.errstate(all="ignore"):
-            means = np.array([(x * each).sum() / each.sum() for each in weights])
-            rows.append([*means, *(means[[2, 1]] - means[0]) / (x.std() or np.nan)])
+            cohort, sampled, weighted = (
+                (x * each).sum() / each.sum() for each in (np.ones(len(x)), weights > 0, weights)
+            )
+        sd = x.std() or np.nan
+        rows.append([cohort, sampled, weighted, (weighted - cohort) / sd, (sampled - cohort) / sd])
     names = ["cohort", "sample", "weighted", "difference", "unweighted_difference"]
     return pd.DataFrame(rows, list(variables), names)
 
@@ -150,6 +164,7 @@ def _spread(weights: Floats, event: Flags) -> dict[str, float]:
 
 
 def _effective_size(weights: Floats) -> float:
+    """Return Kish's effective sample size, (sum w)^2 / sum w^2."""
     return float(weights.sum() ** 2 / (weights**2).sum())
 
 

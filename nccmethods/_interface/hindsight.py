@@ -1,7 +1,7 @@
 """Noticing a subgroup or a term that depends on the outcome, whatever its column is called.
 
 A model may use only what was known at entry. A column measured then may be related to the outcome,
-but it cannot say exactly when or how follow-up ended. So we sort the sampled people by the end of
+but it cannot say exactly when or how follow-up ended. So we sort people by the end of
 their follow-up, and look for a column whose values then fall into order.
 
 That end can be read on several *clocks*: time on study, the time scale of the analysis, and any
@@ -23,7 +23,7 @@ from .._method.outcome import Condition, Outcome
 from .subgroups import condition_columns, evaluate_condition
 
 KIND = "depends on outcome"
-MOST_PEOPLE = 2000
+MOST_PEOPLE = 1000  # of the sampled, and again of the others
 # With fewer people, or fewer events off its commonest value, a column may be in order by luck.
 FEWEST_PEOPLE = 40
 FEWEST_EVENTS = 5
@@ -75,11 +75,11 @@ def notes_on_hindsight(outcome: Outcome, sampled: Flags, columns: Iterable[Any])
 
 
 class Exits:
-    """How the follow-up of some sampled ``people`` ended, in the subgroup or not.
+    """How the follow-up of some ``people`` ended, in the subgroup or not.
 
     Every array has an entry for each of them. ``table`` holds their rows: the cohort's first
-    columns, and those that the analysis names. ``clocks`` pairs each clock's reading at exit with
-    that at entry.
+    columns, and those that the analysis names. ``clocks`` holds three orders of the people for each
+    clock: by its reading at exit, by that with the non-events first, and by its reading at entry.
     """
 
     def __init__(self, outcome: Outcome, sampled: Flags, columns: list[Any]):
@@ -87,25 +87,28 @@ class Exits:
         self.own_columns = [roles["time"], roles["event"], roles["competing"]]
         self.first_event = outcome.time[outcome.member & outcome.event].min()
 
-        # The outcome's arrays are blank outside a subgroup, so its columns are read afresh.
-        people = np.flatnonzero(sampled)
-        people = people[:: len(people) // MOST_PEOPLE + 1]
+        groups = np.flatnonzero(sampled), np.flatnonzero(~sampled)
+        people = np.concatenate([group[:: len(group) // MOST_PEOPLE + 1] for group in groups])
         people = np.random.default_rng(0).permutation(people)  # so that ties are in no order
         names = [*cohort.data.columns[:MOST_COLUMNS], *columns, *roles.values()]
         wanted = cohort.data.columns.isin(names) & ~cohort.data.columns.duplicated()
         table = cohort.data.loc[:, wanted].iloc[cohort.order[people]]
+        # The outcome's arrays are blank outside a subgroup, so its columns are read afresh.
         time, event = _as_numbers(table[roles["time"]]), _as_numbers(table[roles["event"]])
         entry = _as_numbers(table[roles["entry"]]) if roles["entry"] else np.zeros(len(people))
         known = np.isfinite(time + event + entry)
         self.people, self.table = people[known], table[known]
         self.time, self.entry, self.event = time[known], entry[known], event[known] == 1
 
-        self.clocks = [(self.time, self.entry)]
-        self._add_clocks(self.time - self.entry, self.event)
+        self.clocks: list[tuple[Ints, Ints, Ints]] = []
+        if self.entry.any():
+            self._add_clock(self.time, self.entry)
+        self._add_clocks(self.time - self.entry, self.event & sampled[self.people])
         # The design's follow-up counts too, unless this analysis starts where that one ended.
         followed = outcome.member & (outcome.time > outcome.entry)
         if outcome.changed and not cohort.event[followed].all():
-            self._add_clocks((cohort.time - cohort.entry)[self.people], cohort.event[self.people])
+            duration = cohort.time - cohort.entry
+            self._add_clocks(duration[self.people], (cohort.event & sampled)[self.people])
 
     def reveals(self, column: Any) -> bool:
         """Say whether a column tells when or how follow-up ended."""
@@ -146,7 +149,7 @@ class Exits:
 
         That is judged on the events alone, since the date of entry may fix a time of censoring.
         """
-        self.clocks.append((duration, np.zeros(len(duration))))
+        self._add_clock(duration, np.zeros(len(duration)))
         if event.sum() < FEWEST_EVENTS_FOR_A_CLOCK:
             return
         values = np.array([duration, *(_as_numbers(column) for _, column in self.table.items())])
@@ -157,24 +160,24 @@ class Exits:
             partial = (r[0, :, None] - r[0] * r) / (unexplained[0] * unexplained)
         distinct = (unexplained > 0.01) & (unexplained[0] > 0.1)
         pairs = distinct & distinct.T & (partial > CLOCK_CORRELATION) & (partial.T < 0)
-        self.clocks += [(values[c], values[d]) for c, d in np.argwhere(pairs)]
+        for c in np.flatnonzero(pairs.any(axis=1)):
+            d = np.where(pairs[c], partial[c], 0).argmax()
+            self._add_clock(values[c], values[d])
+
+    def _add_clock(self, at_exit: Floats, at_entry: Floats) -> None:
+        rows = np.flatnonzero(np.isfinite(at_exit))
+        by_exit = rows[np.argsort(at_exit[rows], kind="stable")]
+        by_event = by_exit[np.argsort(self.event[by_exit], kind="stable")]
+        self.clocks.append((by_exit, by_event, np.argsort(at_entry, kind="stable")))
 
     def _follows_a_clock(self, values: np.ndarray) -> bool:
-        """Say whether values are in order on some clock at exit, but were not at entry.
-
-        The order may be that of everyone, or that of the non-events followed by the events.
-        """
-        rows = np.flatnonzero(pd.notna(values))
-        if len(rows) < FEWEST_PEOPLE:
-            return False
-        for at_exit, at_entry in self.clocks:
-            order = rows[np.argsort(at_exit[rows], kind="stable")]
-            order = order[np.isfinite(at_exit[order])]
-            by_event = order[np.argsort(self.event[order], kind="stable")]
-            if _in_order(values[order]) or _in_order(values[by_event]):
-                at_start = rows[np.argsort(at_entry[rows], kind="stable")]
-                if self._beyond_luck(values, order) and not _in_order(values[at_start]):
-                    return True
+        """Say whether values are in order on some clock at exit, but were not at entry."""
+        known = pd.notna(values)
+        for clock in self.clocks:
+            at_exit, by_event, at_entry = (order[known[order]] for order in clock)
+            in_order = _in_order(values[at_exit]) or _in_order(values[by_event])
+            if in_order and self._beyond_luck(values, at_exit) and not _in_order(values[at_entry]):
+                return True
         return False
 
     def _beyond_luck(self, values: np.ndarray, rows: Ints) -> bool:

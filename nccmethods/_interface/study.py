@@ -69,7 +69,7 @@ class Study(Display):
         Parameters
         ----------
         data : DataFrame
-            The whole cohort, a row per person.
+            The whole cohort: a row for everyone who was eligible to be drawn.
         sets : DataFrame
             A row per member of each set, with columns ``set``, ``id`` and ``case`` (1 or 0). A
             set may hold several tied cases, or no control. Every control is checked against
@@ -110,7 +110,7 @@ class Study(Display):
         Parameters
         ----------
         data : DataFrame
-            The whole cohort, a row per person.
+            The whole cohort: a row for everyone who was eligible to be drawn.
         case, control : str
             Columns that are 1 for those ever drawn as a case, and as a control.
         controls : int

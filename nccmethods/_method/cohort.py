@@ -169,6 +169,7 @@ def as_days(values: pd.Series) -> Floats | None:
 
 
 def _spread(values: np.ndarray, among: Flags | None) -> np.ndarray:
+    """Put the values of some people in their places among everyone's, with 0 for the others."""
     if among is None:
         return values
     everyone = np.zeros(len(among), values.dtype)
@@ -179,13 +180,12 @@ def _spread(values: np.ndarray, among: Flags | None) -> np.ndarray:
 def _unique_ids(data: pd.DataFrame, column: str) -> pd.Index:
     ids = pd.Index(data[column], name=column, copy=True)
     if ids.hasnans:
-        rows = some(np.flatnonzero(ids.isna()) + 1)
-        raise InputError(f"Column {column!r} is missing in row {rows}. Give everyone an id.")
+        rows = np.flatnonzero(ids.isna()) + 1
+        refuse_rows(rows, f"Column {column!r} is missing", "Give everyone an id.", lead=" in row")
     if not ids.is_unique:
-        raise InputError(
-            f"Column {column!r} holds duplicate ids: {some(ids[ids.duplicated()].unique())}. "
-            "The cohort needs one row per person."
-        )
+        problem = f"Column {column!r} holds duplicate ids"
+        repeated = ids[ids.duplicated()].unique()
+        refuse_rows(repeated, problem, "The cohort needs one row per person.", lead=":")
     return ids
 
 

@@ -19,7 +19,11 @@ class Eligibility(NamedTuple):
     """Sets are numbered in order of time, so each person is at risk for a run of them.
 
     Person ``j`` is eligible for set ``s`` if ``first[j] <= s < last[j]``, ``own[j] != s`` and
-    ``low[s] <= values[j] <= high[s]`` on every matching variable.
+    ``low[s] <= values[j] <= high[s]`` on every matching variable. This is the paper's risk set
+    with matching, and its twin is `nccmethods.paper.risk_set`.
+
+    ``first``, ``last`` and ``own`` are (people,), and ``own`` is -1 for someone who is no case.
+    ``values`` is (people, matching variables), and ``low`` and ``high`` (sets, matching variables).
     """
 
     first: Ints
@@ -101,13 +105,13 @@ class EligibilityIndex:
     stop: Ints
 
     def over_sets(self, values: Floats) -> Floats:
-        """For each person, sum a batch over the sets that they are eligible for."""
+        """Sum over the sets that each person is eligible for: (sets, batch) to (people, batch)."""
         totals = np.zeros((self.n_people, values.shape[1]))
         _add_ranges(totals, running_sums(values[self.slots]), self.person, self.start, self.stop)
         return totals
 
     def over_people(self, values: Floats) -> Floats:
-        """For each set, sum a batch over the people eligible for it."""
+        """Sum over the people eligible for each set: (people, batch) to (sets, batch)."""
         steps = np.zeros((len(self.slots) + 1, values.shape[1]))
         values = np.ascontiguousarray(values, float)
         _mark_ranges(steps, values, self.person, self.start, self.stop)
@@ -120,7 +124,12 @@ class EligibilityIndex:
         person = number[self.person]
         kept = person >= 0
         return EligibilityIndex(
-            len(people), self.n_sets, self.slots, person[kept], self.start[kept], self.stop[kept]
+            n_people=len(people),
+            n_sets=self.n_sets,
+            slots=self.slots,
+            person=person[kept],
+            start=self.start[kept],
+            stop=self.stop[kept],
         )
 
 
@@ -137,7 +146,9 @@ def index_eligibility(rule: Eligibility) -> EligibilityIndex:
     everyone = np.column_stack([person, first, last]).astype(np.int32)
     widths = np.maximum(np.max(rule.high - rule.low, axis=0), ROUNDING)
 
-    blocks, used = [(np.empty(0, np.int32), np.empty((0, 3), np.int32))], 0
+    # A finished block has its sets and its ranges; a pending one has its sets and the runs to try.
+    blocks = [(np.empty(0, np.int32), np.empty((0, 3), np.int32))]
+    used = 0  # slots so far
     pending = [(np.arange(len(rule.low), dtype=np.int32), everyone)]
     while pending:
         sets, runs = pending.pop()
@@ -149,23 +160,38 @@ def index_eligibility(rule: Eligibility) -> EligibilityIndex:
         if n_settled:
             blocks.append((sets, settled[:n_settled] + np.array([0, used, used], np.int32)))
             used += len(sets)
-        if len(undecided):
+        if len(undecided):  # split the sets on the edge that varies most, counted in calipers
             edges = np.hstack([low, high])
             edge = edges[:, np.argmax(np.ptp(edges, axis=0) / np.tile(widths, 2))]
             distinct = np.unique(edge)
             below = edge < distinct[len(distinct) // 2]
             pending += [(sets[below], undecided), (sets[~below], undecided)]
     slots, ranges = (np.concatenate(part) for part in zip(*blocks, strict=True))
-    return EligibilityIndex(len(rule.own), len(rule.low), slots, *ranges.T.copy())
+    person, start, stop = ranges.T.copy()
+    return EligibilityIndex(
+        n_people=len(rule.own),
+        n_sets=len(rule.low),
+        slots=slots,
+        person=person,
+        start=start,
+        stop=stop,
+    )
 
 
 @compiled
 def _sift(
     runs: Ints, values: Floats, bounds: Floats, sets: Ints, settled: Ints, undecided: Ints
 ) -> tuple[int, int]:
-    """Part the runs (person, first, last) that match all of a block from those that may match some.
+    """Part the runs that match all of a block of sets from those that may match some.
 
-    The first are stored as (person, start, stop). Returns how many there are of each.
+    runs       (runs, 3): a person, who is at risk for the sets first <= s < last
+    values     (people, matching variables)
+    bounds     (4, matching variables): the block's least and greatest low, then the same of high
+    sets       the numbers of the block's sets, ascending
+    settled    filled with (person, start, stop): eligible for all of sets[start:stop]
+    undecided  filled with the runs that must be tried on each half of the block
+
+    Returns how many rows of each were filled. A run that matches none of the sets is dropped.
     """
     n_settled = n_undecided = 0
     for r in range(len(runs)):
@@ -187,15 +213,25 @@ def _sift(
 
 @inlined
 def _count_below(ordered: Ints, value: int) -> int:
+    """Return how many of the ascending numbers are below a value, by bisection."""
     low, high = 0, len(ordered)
     while low < high:
         middle = (low + high) // 2
-        low, high = (middle + 1, high) if ordered[middle] < value else (low, middle)
+        if ordered[middle] < value:
+            low = middle + 1
+        else:
+            high = middle
     return low
 
 
 @compiled
 def _add_ranges(totals: Floats, running: Floats, person: Ints, start: Ints, stop: Ints) -> None:
+    """Add the sum over each range of slots to its person's total.
+
+    totals               (people, batch), added to
+    running              (slots + 1, batch): the sums of the values before each slot
+    person, start, stop  the ranges, as in `EligibilityIndex`
+    """
     for k in range(len(person)):
         j, before, after = person[k], start[k], stop[k]
         for b in range(totals.shape[1]):
@@ -204,6 +240,12 @@ def _add_ranges(totals: Floats, running: Floats, person: Ints, start: Ints, stop
 
 @compiled
 def _mark_ranges(steps: Floats, values: Floats, person: Ints, start: Ints, stop: Ints) -> None:
+    """Mark where each person's value joins and leaves the sum, so that running sums give it.
+
+    steps                (slots + 1, batch), added to: the change in the sum at each slot
+    values               (people, batch)
+    person, start, stop  the ranges, as in `EligibilityIndex`
+    """
     for k in range(len(person)):
         for b in range(values.shape[1]):
             steps[start[k], b] += values[person[k], b]

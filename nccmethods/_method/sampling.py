@@ -34,7 +34,11 @@ def draw_sample(
     case_strata: str | None,
     rng: np.random.Generator,
 ) -> Sample:
-    """Draw the cases, then the controls of each."""
+    """Draw the cases, then the controls of each. The twin is `nccmethods.paper.draw_sample`.
+
+    In each stratum, round(fraction * events) of the events become cases. Each case then gets
+    min(controls, pool) controls from their risk set, without replacement.
+    """
     stratum, labels = case_strata_of(cohort, case_strata)
     events = np.flatnonzero(cohort.event)
     case = np.zeros(len(cohort), bool)
@@ -47,8 +51,8 @@ def draw_sample(
         )
     require_case_in_each(stratum, labels, case, case_strata)
     sets = RiskSets.one_per_case(cohort, match, case)
-    draws = Draws(*sets.draw_controls(np.minimum(controls, sets.pool), rng))
-    return _with_draws(cohort, sets, stratum, draws)
+    of_set, person = sets.draw_controls(np.minimum(controls, sets.pool), rng)
+    return _with_draws(cohort, sets, stratum, Draws(of_set, person))
 
 
 def sample_from_flags(
@@ -59,7 +63,13 @@ def sample_from_flags(
     stratum = _check_cases(cohort, is_case, case_strata)
     sets = RiskSets.one_per_case(cohort, match, is_case)
     sample = Sample(
-        cohort, sets, stratum, is_case, is_control, np.minimum(controls, sets.pool), None
+        cohort=cohort,
+        sets=sets,
+        stratum=stratum,
+        case=is_case,
+        control=is_control,
+        set_sizes=np.minimum(controls, sets.pool),
+        draws=None,
     )
     cohort.refuse(
         is_control & ~is_case & (sample.control_probability == 0),
@@ -80,7 +90,10 @@ def sample_from_flags(
 def sample_from_sets(
     cohort: Cohort, table: pd.DataFrame, match: Match, case_strata: str | None
 ) -> tuple[Sample, pd.Index]:
-    """Check a table of sets against the cohort. Also returns the sets' labels in order of time."""
+    """Check a table of sets against the cohort. Also returns the sets' labels in order of time.
+
+    The twin is `nccmethods.paper.sample_from_sets`.
+    """
     members = _members(cohort, table)
     cases = members[members["case"]].sort_values("person")
     _refuse(cases, cases["person"].duplicated(keep=False), "A person is the case of several sets")
@@ -125,23 +138,29 @@ def whole_cohort(cohort: Cohort) -> Sample:
 
 
 def _with_probabilities(cohort: Cohort, chosen: Flags, p: Floats) -> Sample:
-    nobody, event = np.zeros(0, np.intp), cohort.event
-    stratum, draws = case_strata_of(cohort, None)[0], Draws(nobody, nobody)
-    return Sample(cohort, None, stratum, chosen & event, chosen & ~event, nobody, draws, p)
+    empty = np.zeros(0, np.intp)
+    return Sample(
+        cohort=cohort,
+        sets=None,
+        stratum=np.zeros(len(cohort), np.intp),
+        case=chosen & cohort.event,
+        control=chosen & ~cohort.event,
+        set_sizes=empty,
+        draws=Draws(empty, empty),
+        given=p,
+    )
 
 
 def _with_draws(cohort: Cohort, sets: RiskSets, stratum: Ints, draws: Draws) -> Sample:
     order = np.lexsort((draws.person, draws.set))
-    control = np.bincount(draws.person, minlength=len(cohort)) > 0
-    sizes = np.bincount(draws.set, minlength=len(sets))
     return Sample(
-        cohort,
-        sets,
-        stratum,
-        sets.case,
-        control,
-        sizes,
-        Draws(draws.set[order], draws.person[order]),
+        cohort=cohort,
+        sets=sets,
+        stratum=stratum,
+        case=sets.case,
+        control=np.bincount(draws.person, minlength=len(cohort)) > 0,
+        set_sizes=np.bincount(draws.set, minlength=len(sets)),
+        draws=Draws(draws.set[order], draws.person[order]),
     )
 
 
@@ -151,7 +170,8 @@ def _fractions(
     if isinstance(case_fraction, Mapping):
         if column is None:
             raise InputError("A case_fraction by stratum needs case_strata, the strata's column.")
-        if absent := [label for label in labels if label not in case_fraction]:
+        absent = [label for label in labels if label not in case_fraction]
+        if absent:
             raise InputError(f"case_fraction has no entry for {column!r} equal to {some(absent)}.")
         fractions = [case_fraction[label] for label in labels]
     else:
@@ -221,7 +241,7 @@ def _check_eligible(rule: Eligibility, draws: Draws, controls: pd.DataFrame, mat
         )
         for column, caliper in match.items()
     ]
-    for k, (problem, remedy) in enumerate(problems):
+    for k, (problem, remedy) in enumerate(problems):  # the rule with its first k calipers only
         values, low, high = (part[:, :k].copy() for part in (rule.values, rule.low, rule.high))
         eligible = np.empty(len(controls), bool)
         partial = rule._replace(values=values, low=low, high=high)
@@ -231,6 +251,7 @@ def _check_eligible(rule: Eligibility, draws: Draws, controls: pd.DataFrame, mat
 
 @compiled
 def _apply_rule(rule: Eligibility, people: Ints, sets: Ints, eligible: Flags) -> None:
+    """Fill in whether ``people[k]`` is ``eligible`` for ``sets[k]``, for each draw k."""
     for k in range(len(people)):
         eligible[k] = is_eligible(rule, people[k], sets[k])
 
