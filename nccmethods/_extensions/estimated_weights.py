@@ -11,8 +11,8 @@ class EstimatedWeighting(Weighting):
     """Gives non-event j the weight ``V_0j / p_j``, with p_j fitted in place of the design's.
 
     V_0j is 1 if j was ever a control. The events keep the weights of ``base``, and the same people
-    carry weight. The idea is that of Samuelsen, Ånestad and Skrondal (2007). It is not in the paper,
-    so it has no twin in `nccmethods.paper`.
+    carry weight. The idea is that of Samuelsen, Ånestad and Skrondal (2007). It is not in the
+    paper, so it has no twin in `nccmethods.paper`.
     """
 
     def __init__(self, base: Weighting, selection: Selection):

@@ -27,6 +27,7 @@ MOST_PEOPLE = 1000  # of the sampled, and again of the others
 # With fewer people, or fewer events off its commonest value, a column may be in order by luck.
 FEWEST_PEOPLE = 40
 FEWEST_EVENTS = 5
+FEWEST_EXPECTED = 7  # so many are expected and none is seen about once in 1,000
 # A column is a clock if, given another, its partial correlation with the event times passes this.
 CLOCK_CORRELATION = 0.975
 FEWEST_EVENTS_FOR_A_CLOCK = 15
@@ -191,7 +192,7 @@ class Exits:
         others = rows[codes != np.bincount(codes).argmax()]
         duration = np.maximum(self.time - self.entry, 0)
         expected = self.event[rows].sum() * duration[others].sum() / (duration[rows].sum() or 1)
-        return bool(self.event[others].sum() >= FEWEST_EVENTS or expected >= 2 * FEWEST_EVENTS)
+        return bool(self.event[others].sum() >= FEWEST_EVENTS or expected >= FEWEST_EXPECTED)
 
 
 def _in_order(values: np.ndarray) -> bool:

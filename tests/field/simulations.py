@@ -68,10 +68,14 @@ def summarise_competing_risks(replicates, **options):
     )
 
 
-def p_values(seed):
-    """Every null hypothesis here is true."""
+def fit_with_noise(seed, horizon=None):
+    """The hazards are proportional, and `group` and `noise` have no effect."""
     formula = "marker + age + C(group) + trend(noise)"
-    fit = ncc.fit_cox(study_with_deaths(seed), formula, variance="analytic")
+    study = study_with_deaths(seed)
+    return ncc.fit_cox(study, formula, horizon, competing_terms="marker + age", variance="analytic")
+
+
+def p_values(fit):
     hazards = fit.proportional_hazards_test()["p"]
     found = {"Wald": fit.wald_test("C(group)")["p"], "trend": fit.wald_test("trend(noise)")["p"]}
     return found | {"hazards, marker": hazards["marker"], "hazards, all": hazards["all terms"]}
@@ -94,5 +98,6 @@ def auc_errors(seed):
 if __name__ == "__main__":
     size = int(sys.argv[1])
     print(summarise_competing_risks(size).round(3), flush=True)
-    print((pd.DataFrame(map(p_values, range(size))) < 0.05).mean(), flush=True)
+    fits = map(fit_with_noise, range(size))
+    print((pd.DataFrame(map(p_values, fits)) < 0.05).mean(), flush=True)
     print(pd.DataFrame(map(auc_errors, range(size))).agg(["mean", "sem"]).round(4))

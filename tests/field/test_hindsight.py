@@ -75,7 +75,7 @@ def test_it_is_noticed_among_other_conditions_and_by_every_analysis(study):
     assert warned(study.subset("early and male == 1"))
     early = study.subset("age > 50").subset("early")
     assert warned(early.with_outcome(**ON_AGE))
-    assert warned(early, fit=ncc.fit_conditional)
+    assert warned(study.subset("exit_age < 75"), fit=ncc.fit_conditional)
     assert "depends on when" in ncc.cumulative_incidence(early, [4]).attrs["notes"][0]
 
 

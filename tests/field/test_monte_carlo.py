@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from field import designs, simulations
+from scipy import stats
 
 import nccmethods as ncc
 
 pytestmark = pytest.mark.once
 
 Z = 3.5
+REPLICATES = 250
 PERSON = pd.DataFrame({"marker": [0.0], "age": [60.0], "male": [1]}, ["risk"])
 
 
@@ -33,15 +35,43 @@ def test_the_remedy_recovers_the_full_cohort(design, replicates=30):
     assert (errors.mean().abs() < allowed + Z * errors.sem()).all()
 
 
-def test_competing_risks(replicates=60):
-    found = simulations.summarise_competing_risks(replicates, variances=["analytic"])
-    assert (np.log(found["SE / SD"]).abs() < Z / np.sqrt(2 * replicates)).all()
-    assert (found["coverage"].dropna() > 0.95 - Z * np.sqrt(0.95 * 0.05 / replicates)).all()
+@pytest.fixture(scope="module")
+def with_deaths():
+    """Each study's risks and accuracy under competing deaths, and its tests of true hypotheses."""
+    tables, p_values = {}, []
+    people = simulations.PEOPLE.assign(group=1, noise=0.0)
+    for seed in range(REPLICATES):
+        fit = simulations.fit_with_noise(seed, simulations.HORIZON)
+        tables[seed] = pd.concat([fit.predict_risk(people), fit.accuracy.loc[["AUC", "Brier"]]])
+        p_values.append(simulations.p_values(fit))
+    return pd.concat(tables).unstack(), pd.DataFrame(p_values)
 
 
-def test_p_values_are_uniform_under_the_null(replicates=100):
-    p = pd.DataFrame(map(simulations.p_values, range(replicates)))
-    assert ((p.mean() - 0.5).abs() < Z / np.sqrt(12 * replicates)).all()
+def is_standard(z, count):
+    """Say whether `count` independent values have the mean square of standard normal ones."""
+    return abs(np.mean(np.square(z)) - 1) < Z * np.sqrt(2 / count)
+
+
+def test_standard_errors_under_competing_risks(with_deaths):
+    table, _ = with_deaths
+    truth = table["estimate"].mean()
+    truth.update(simulations.true_incidence(simulations.PEOPLE))
+    z = (table["estimate"] - truth) / table["se"]
+    for name in z:
+        assert is_standard(z[name], REPLICATES), name
+        assert not is_standard(z[name] / 0.8, REPLICATES), "It would miss an SE 20% too small."
+
+
+def test_p_values_are_uniform_under_the_null(with_deaths):
+    _, p = with_deaths
+    for name in p:
+        assert stats.kstest(p[name], "uniform").pvalue > 2 * stats.norm.sf(Z), name
+    # These three concern different terms, so they are nearly independent.
+    pooled = p[["Wald", "trend", "hazards, marker"]].to_numpy().ravel()
+    assert abs(np.mean(pooled < 0.05) - 0.05) < Z * np.sqrt(0.05 * 0.95 / len(pooled))
+    z = stats.norm.isf(pooled / 2)
+    assert is_standard(z, len(z))
+    assert not is_standard(z / 0.85, len(z)), "It would miss an SE 15% too small."
 
 
 def test_the_correction_removes_the_optimism(replicates=40):
