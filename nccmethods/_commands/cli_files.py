@@ -46,8 +46,8 @@ def add_sampled(parser: argparse.ArgumentParser) -> None:
     add("--sets", metavar="FILE", help="the sets, or the folder that `nccmethods sample` wrote")
     add("--matched-set", metavar="COL", help="the sets' numbers, in that file or in the cohort")
     add("--member-id", metavar="COL", help="the ids in the sets file; default: as --id")
-    add("--case", metavar="COL", help="flag of the cases; default: case")
-    add("--control", metavar="COL", help="flag of the controls, if the sets are unknown")
+    add("--case", metavar="COL", help="flag of the cases, or their ids; default: case")
+    add("--control", metavar="COL", help="flag of the controls, or their ids in a file of pairs")
     add("--samplestat", metavar="COL", help="instead of flags: 0 unsampled, 1 control, 2+ case")
     add("--controls", metavar="M", type=int, help="controls per case; flags need it")
     _add_design(add)
@@ -62,8 +62,10 @@ def add_sampled(parser: argparse.ArgumentParser) -> None:
     add("--lab-assay", metavar="COL", help="with a row for each result: the assay's name")
     add("--lab-value", metavar="COL", help="and the result")
     add("--replicates", choices=["mean"], help="average a person's repeated assays")
-    rule = "what stands for <0.5 or <LOD: half, sqrt2, limit or a number; or COL=RULE for each"
+    rule = "what stands for <0.5, <LOD or ND: half, sqrt2, limit or a number; or COL=RULE for each"
     add("--below-limit", metavar="RULE", help=rule, **SEVERAL)
+    rule = "what stands for >10: limit or a number; or COL=RULE for each"
+    add("--above-limit", metavar="RULE", help=rule, **SEVERAL)
 
 
 def study_options(args: argparse.Namespace) -> dict[str, Any]:
@@ -72,12 +74,13 @@ def study_options(args: argparse.Namespace) -> dict[str, Any]:
     if args.outcome:
         pairs = _pairs(args.outcome, "--outcome time=COL event=COL", read=lambda text, _: text)
         options["outcome"] = {name.replace("-", "_"): value for name, value in pairs.items()}
-    if rules := args.below_limit:
-        usage = "--below-limit half, or --below-limit crp=half il6=0.05"
-        by_column = all("=" in rule for rule in rules)
-        options["below_limit"] = (
-            _pairs(rules, usage, read=_rule) if by_column else _rule(" ".join(rules), usage)
-        )
+    for side, example in (("below", "half"), ("above", "limit")):
+        rules = getattr(args, f"{side}_limit")
+        usage = f"--{side}-limit {example}, or --{side}-limit crp={example} il6=0.05"
+        if rules and all("=" in rule for rule in rules):
+            options[f"{side}_limit"] = _pairs(rules, usage, read=_rule)
+        elif rules:
+            options[f"{side}_limit"] = _rule(" ".join(rules), usage)
     return options
 
 
@@ -122,12 +125,14 @@ def _number(text: str, usage: str) -> float:
 
 
 def _rule(text: str, usage: str) -> str | float:
+    """Read what stands for a result beyond an assay's limit: a word or a number."""
     return text if text[:1].isalpha() else _number(text, usage)
 
 
 def _pairs(
     items: list[str], usage: str, read: Callable[[str, str], Any] = _number
 ) -> dict[str, Any]:
+    """Read items such as age=2.5. A name by itself has the value 0."""
     pairs = {}
     for item in items:
         name, value = item.rsplit("=", 1) if "=" in item else (item, "0")
@@ -138,6 +143,7 @@ def _pairs(
 
 
 def _design(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords that drawing a sample and reading one have in common."""
     match = {"match": _pairs(args.match, "--match sex=0 age=2.5")} if args.match else {}
     kept = {"columns": args.columns or [], "keep_narrow": True}
     return match | kept | _given(args, "case_strata", *READING)

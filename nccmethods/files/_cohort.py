@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from .._base.errors import InputError, check_choice, some
-from ._follow_up import read_follow_up
+from ._follow_up import FollowUp, read_follow_up
 from ._formats import open_table
 from ._header import Request
 from ._options import Options, Use
-from ._people import People
+from ._people import People, with_units
 from ._table import Table
 from ._values import as_ids
 
@@ -35,28 +35,21 @@ class CohortFile(People):
         outcome: Mapping[str, Any] | None = None,
     ) -> None:
         analysed = _other_outcome(options, outcome) if outcome else options
-        names = [options.id, "entry", *options.follow_up(), *analysed.follow_up(), *wanted, *sought]
+        names = [options.id, "entry", *options.follow_up(), *analysed.follow_up(), *sought]
+        names += with_units(wanted)
         table = open_table(path, options, Request(names, whole_up_to))
         table.check_width()
         person = table.find("id") if options.id == "id" else table.need(options.id, "--id")
         ids = _read_ids(table, person) if person else None
         super().__init__(table, ids, wanted, whole_up_to)
         with table.explaining():
-            design = self.follow_up = read_follow_up(table, options)
+            design = read_follow_up(table, options)
             named = f"named by {person!r}" if person else "numbered by row (no column 'id')"
             table.notes.append(
                 f"The cohort has {len(self.index):,} people, {named}; "
                 f"{design.columns['event'].sum():,} had the event ({design.sources['event']!r})."
             )
-            if outcome:
-                table.notes.append("The sample was drawn so. What is analysed is another outcome:")
-                ages = "entry" in design.columns and not (design.unit or analysed.origin)
-                if ages and "time" in outcome and "entry" not in outcome:
-                    analysed = replace(analysed, entry=None)  # as in `Study.with_outcome`
-                    table.notes.append(
-                        "Its time starts at 0, unless --outcome also names an entry."
-                    )
-                self.follow_up = read_follow_up(table, analysed)
+            self.follow_up = _read_outcome(table, analysed, outcome, design) if outcome else design
         own = {name: values for name, values in design.columns.items() if name != "competing"}
         self.entry = "entry" if "entry" in own else None
         # The keywords of `Study.with_outcome`, if the study's own outcome is not the one analysed.
@@ -71,13 +64,13 @@ class CohortFile(People):
         self.dated = bool(design.unit or options.origin)
 
         sources = {"id": person, **design.sources}
-        sources |= {name: self.follow_up.sources[role] for role, name in self.outcome.items()}
+        sources |= {name: self.follow_up.sources.get(role) for role, name in self.outcome.items()}
         self.taken = list(sources.values())
         # The label of a date would not describe the follow-up that was computed from it.
-        if not (self.dated or options.event_date or analysed.event_date):
-            for name in own:
-                if sources[name] in table.labels:
-                    self.labels[name] = table.labels[str(sources[name])]
+        computed = self.dated or self.follow_up.unit or options.event_date or analysed.event_date
+        if not computed:
+            labelled = [name for name in own if sources[name] in table.labels]
+            self.labels |= {name: table.labels[str(sources[name])] for name in labelled}
         for name in set(self.own).intersection(wanted):
             if table.find(name) not in (None, sources[name]):
                 raise InputError(
@@ -90,7 +83,8 @@ class CohortFile(People):
                 "time 0. If it holds the start of follow-up on the time scale on which the "
                 "controls were drawn, give --entry."
             )
-        table.warnings += filter(None, [self.follow_up.censored])
+        if self.follow_up.censored:
+            table.warnings.append(self.follow_up.censored)
 
     def add_own_columns(self) -> None:
         """Read the file's other columns, once it is known whose markers are needed."""
@@ -111,6 +105,18 @@ def _other_outcome(options: Options, outcome: Mapping[str, Any]) -> Options:
     dropped: Iterable[str] = ["event_value", "event_date"] if "event" in outcome else []
     changed = dict.fromkeys(dropped) | {k: None if v == "" else v for k, v in outcome.items()}
     return Options.of(vars(options) | changed)
+
+
+def _read_outcome(
+    table: Table, options: Options, changed: Mapping[str, Any], design: FollowUp
+) -> FollowUp:
+    """Read another outcome than the ``design``'s. ``changed`` holds the options that differ."""
+    table.notes.append("That is how the sample was drawn. The analysis is of another outcome:")
+    on_age_scale = design.delayed and not (design.unit or options.origin)
+    if on_age_scale and "time" in changed and "entry" not in changed:
+        options = replace(options, entry=None)  # as in `Study.with_outcome`
+        table.notes.append("Its time starts at 0, unless --outcome also names an entry.")
+    return read_follow_up(table, options, drawn=design)
 
 
 def _read_ids(table: Table, column: str) -> pd.Series:

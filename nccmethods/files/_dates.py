@@ -58,6 +58,16 @@ def dates(cells: pd.Series, order: str) -> pd.Series:
     return by_value(cells, lambda distinct: _parse(as_text(distinct), order))
 
 
+def calendar_days(cells: pd.Series, order: str) -> pd.Series:
+    """Read the day of each date as it was written, in its own time zone."""
+    if cells.dtype.kind == "M":
+        local = cells.dt.tz_localize(None)
+    else:
+        zone = r"(:\d\d[\d.]*(?: ?[AP]M)?) ?(?:Z|UTC|GMT|(?:UTC|GMT)?[-+]\d\d?:?(?:\d\d)?)$"
+        local = replace(as_text(cells), zone, r"\1")
+    return dates(local, order).dt.normalize()
+
+
 def _parse(text: pd.Series, order: str) -> pd.Series:
     text = replace(text, DAY_AND_MONTH, r"\3-\2-\1\4" if order == "dmy" else r"\3-\1-\2\4")
     text = replace(text, r"^(\d+[A-Za-z]{3}\d{4}):", r"\1 ")  # SAS's 01JAN2024:12:00:00

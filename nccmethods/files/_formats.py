@@ -1,15 +1,11 @@
 """Opening a file of any supported format as a `Table`. Typed formats keep their types."""
 
-import bz2
 import datetime
-import gzip
-import lzma
+import mmap
 import re
-import shutil
-import tempfile
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from itertools import chain, islice
 from pathlib import Path
@@ -19,13 +15,14 @@ import pandas as pd
 import pyarrow
 from pandas.api.types import infer_dtype
 
-from .._base.errors import InputError, some, suggest
+from .._base.errors import InputError
 from ._dates import after
 from ._header import HEAD, Request, check_size, count_known, find_header
 from ._options import Options
+from ._packed import ZIP, choose, first_bytes, split_source, unpack
 from ._table import Contents, Table
 from ._text import read_text
-from ._values import TEXT
+from ._values import TEXT, UNCLEAR, matches
 
 _STATISTICAL = {
     ".dta": ("Stata", "read_dta"),
@@ -50,24 +47,34 @@ _CLOCKS: dict[str, dict[str, tuple[float, str | None]]] = {
         rf"{_SAS_DATES}|\w+8601DA": (86400, "1960-01-01"),
     },
 }
-_PACKED: dict[bytes, Any] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open, b"\xfd7z": lzma.open}
+# Formats that are not read, by the start of the file: what it is, and the way round.
+_SAVE, _UNPACK = "Save the table as .xlsx or CSV.", "Unpack it first."
+_FOREIGN = {
+    rb"PK\x03\x04.*opendocument": ("an OpenDocument file, such as .ods", _SAVE),
+    rb"(\xef\xbb\xbf)?\s*<(?i:\?xml|!doctype|html|table)": ("a web page or XML", _SAVE),
+    rb"%PDF": ("a PDF document", "Ask for the table as .xlsx or CSV."),
+    rb".{4}Standard (Jet|ACE) DB|SQLite format": ("a database", "Export the table as CSV."),
+    rb"ARROW1|FEA1": ("a Feather file", "Save it as Parquet."),
+    rb"7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|.{257}ustar": ("a 7z, rar, zstd or tar archive", _UNPACK),
+    rb"\*\*COMPRESSED\*\*": ("a file of SAS's PROC CPORT", "In SAS, save it as .sas7bdat."),
+}
+# In a sheet's XML: a formula that is followed by no result, and the result of any formula.
+_NO_RESULT = re.compile(
+    rb'<c\b(?![^>]*"str")[^>]*><f\b[^<]*(</f>)?<v( ?/>|></v>)'  # text may rightly be empty
+    rb"|(</f>|<f\b[^>]*/>)</c>"
+)
+_RESULT = re.compile(rb"</f><v>([^<]*)")
 
 
 def open_table(source: str | Path, options: Options, request: Request) -> Table:
     """Read the requested columns of a file, or of the part of it that follows a #."""
-    path, part = Path(source).expanduser(), None
-    if not path.exists() and "#" in path.name:
-        name, _, part = path.name.rpartition("#")
-        path = path.with_name(name or path.name)
-    if not path.is_file():
-        others = [file.name for file in path.parent.glob("*") if file.is_file()]
-        raise InputError(f"There is no file {path}. {suggest(path.name, others) if others else ''}")
+    path, parts = split_source(source)
     path.open("rb").close()  # a file that may not be read is not a damaged one
     try:
         with ExitStack() as stack, warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # about Excel's styles and R's classes
             warnings.filterwarnings("ignore", "The xlrd engine is deprecated")  # since pandas 3.1
-            plain, part = _unpack(path, part, stack)
+            plain, part = unpack(path, parts, stack)
             contents = _read(plain, path.name, part, request, options.encoding)
     except (InputError, MemoryError):
         raise
@@ -80,76 +87,46 @@ def open_table(source: str | Path, options: Options, request: Request) -> Table:
     return Table(path.name, contents, options)
 
 
-def _magic(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(4)
-
-
-def _unpack(path: Path, part: str | None, stack: ExitStack) -> tuple[Path, str | None]:
-    """Return a temporary copy of the table in a compressed file; any other file as it is."""
-    magic = _magic(path)
-    if magic[:3] in _PACKED:
-        inner = path.stem if path.suffix.lower() in (".gz", ".bz2", ".xz") else path.name
-        packed = stack.enter_context(_PACKED[magic[:3]](path))
-    elif magic == b"PK\x03\x04":
-        archive = stack.enter_context(zipfile.ZipFile(path))
-        if {"[Content_Types].xml", "mimetype"}.intersection(archive.namelist()):
-            return path, part  # a workbook
-        files = [name for name in archive.namelist() if not re.search(r"/$|(^|/)\.", name)]
-        if part is None and len(files) > 1:
-            raise InputError(f"{path.name} holds {some(files)}. Name one, as in {path.name}#FILE.")
-        by_name = {Path(name).name: name for name in files}
-        if len(by_name) < len(files) and part is not None:
-            raise InputError(f"{path.name} holds several files of the same name. Unpack it.")
-        inner, part = _choose(path.name, "file", part, list(by_name), len)[0], None
-        packed = stack.enter_context(archive.open(by_name[inner]))
-    else:
-        return path, part
-    folder = stack.enter_context(tempfile.TemporaryDirectory())
-    with (plain := Path(folder, "table" + Path(inner).suffix)).open("wb") as file:
-        shutil.copyfileobj(packed, file, 2**20)
-    return plain, part
-
-
-def _choose(
-    name: str, what: str, asked: str | None, parts: list[str], merit: Callable[[str], Any]
-) -> tuple[str, str]:
-    """Return the part of a file that was asked for, or else the best, and a remark."""
-    if asked is not None and asked not in parts:
-        raise InputError(f"{name} has no {what} {asked!r}. {suggest(asked, parts)}")
-    remark = f" (for another of {some(parts)}, write {name}#{what.upper()})"
-    return asked or max(parts, key=merit), remark if len(parts) > 1 else ""
-
-
 def _read(
     path: Path, name: str, part: str | None, request: Request, encoding: str | None
 ) -> Contents:
-    magic, suffix = _magic(path), path.suffix.lower()
+    """Hand an unpacked file to the reader of its format."""
+    start = first_bytes(path, 300)
+    for pattern, (what, remedy) in _FOREIGN.items():
+        if re.match(pattern, start, re.DOTALL):
+            raise InputError(f"{name} is {what}, which nccmethods does not read. {remedy}")
+    suffix = path.suffix.lower()
     if suffix in _STATISTICAL:
         contents = _statistical(path, name, request, encoding)
     elif suffix in (".rds", ".rda", ".rdata"):
-        contents = _r(path, name, part, request, encoding)
-    elif magic == b"PAR1":
+        from ._r import read_r  # rdata is slow to import
+
+        contents = read_r(path, name, part, request, encoding)
+    elif start.startswith(b"PAR1"):
         contents = _parquet(path, name, request)
-    elif magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+    elif start.startswith((ZIP, b"\xd0\xcf\x11\xe0")):
         contents = _excel(path, name, part, request)
     else:
         return read_text(path, name, request, encoding)
     typed = {}
     for position, cells in contents.cells.items():
         if isinstance(cells.dtype, pd.CategoricalDtype):
-            contents.categories[position], cells = cells.dtype, cells.astype(object)
+            contents.categories[position] = cells.dtype
+            cells = cells.astype(object)
         typed[position] = _typed(cells)
     contents.cells = pd.DataFrame(typed, copy=False)
     return contents
 
 
 def _numbered(frame: pd.DataFrame, picked: list[int]) -> pd.DataFrame:
-    frame.columns, frame.index = pd.Index(picked), pd.RangeIndex(1, len(frame) + 1)
+    """Index cells by row number and by position in the header, as `Contents` holds them."""
+    frame.columns = pd.Index(picked)
+    frame.index = pd.RangeIndex(1, len(frame) + 1)
     return frame
 
 
 def _statistical(path: Path, name: str, request: Request, encoding: str | None) -> Contents:
+    """Read a file of Stata, SPSS or SAS."""
     import pyreadstat
 
     program, function = _STATISTICAL[path.suffix.lower()]
@@ -158,16 +135,20 @@ def _statistical(path: Path, name: str, request: Request, encoding: str | None) 
     meta = read(str(path), metadataonly=True, **options)[1]
     header, stored = meta.column_names, meta.readstat_variable_types
     check_size(name, meta.number_rows or 0, len(header))
+    if function == "read_xport":
+        _check_transport_ends(path, name, row_bytes=sum(meta.variable_storage_width.values()))
     picked = request.pick(header) or [0]
     names = [header[k] for k in picked]
     # pandas is much quicker at Stata's numbers, but it loads every column and knows no code page.
     quick = program == "Stata" and 10 * len(names) > len(header)
     columns: dict[Any, pd.Series] = {}
-    if numeric := [column for column in names if quick and stored[column] != "string"]:
+    numeric = [column for column in names if stored[column] != "string"]
+    if quick and numeric:
         with suppress(ValueError):  # a version that it lacks, such as the one that R writes
             plain: Any = {"convert_dates": False, "convert_categoricals": False}
             columns.update(pd.read_stata(path, columns=numeric, **plain).items())
-    if rest := [column for column in names if column not in columns]:
+    rest = [column for column in names if column not in columns]
+    if rest:
         frame = read(str(path), usecols=rest, disable_datetime_conversion=True, **options)[0]
         columns.update(frame.items())
     shown = {column: meta.original_variable_types.get(column) or "" for column in names}
@@ -191,7 +172,25 @@ def _statistical(path: Path, name: str, request: Request, encoding: str | None) 
     )
 
 
+def _check_transport_ends(path: Path, name: str, row_bytes: int) -> None:
+    """Refuse a SAS transport file that is cut short, of which ReadStat reads what is left.
+
+    The rows follow a record that starts as below, and blanks fill the last record of 80 bytes.
+    Version 8 states the number of rows in that first record.
+    """
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        start = data.find(b"HEADER RECORD*******OBS") + 80
+        rows, left_over = divmod(len(data) - start, row_bytes)
+        stated = int(data[start - 32 : start - 17].strip() or 0)
+        if len(data) % 80 or data[len(data) - left_over :].strip(b" \x00") or rows < stated:
+            raise InputError(
+                f"{name} is cut short after about {rows:,} rows, or holds more than one data set. "
+                "Copy it again, or export the one data set by itself."
+            )
+
+
 def _parquet(path: Path, name: str, request: Request) -> Contents:
+    """Read a Parquet file, with the categories and the index that pandas noted in it."""
     from pyarrow import parquet
 
     with parquet.ParquetFile(path) as file:
@@ -208,62 +207,54 @@ def _parquet(path: Path, name: str, request: Request) -> Contents:
         types_mapper=lambda kind: kinds.get(str(kind)),
     )
     notes = schema.pandas_metadata or {"columns": [], "index_columns": []}
+    cautions = {}
     for column in notes["columns"]:  # Parquet itself remembers only categories that are text
-        if column["pandas_type"] == "categorical" and (field := column["field_name"]) in frame:
-            frame[field] = pd.Categorical(frame[field], ordered=column["metadata"]["ordered"])
+        field = column["field_name"]
+        if column["pandas_type"] != "categorical" or field not in frame:
+            continue
+        ordered = column["metadata"]["ordered"]
+        if ordered and not isinstance(frame[field].dtype, pd.CategoricalDtype):
+            cautions[field] = (
+                f"Parquet does not store the order of categories that are numbers, so those of "
+                f"{field!r} were put in increasing order. For another order, save them as text."
+            )
+        frame[field] = pd.Categorical(frame[field], ordered=ordered)
     frame = _numbered(frame, picked)
     for index in notes["index_columns"]:  # an index of consecutive numbers is stored as a range
         if isinstance(index, dict) and index["name"] and index["name"] not in header:
             frame.insert(0, len(header), range(index["start"], index["stop"], index["step"]))
             header.append(index["name"])
     named = [header.index(i) for i in notes["index_columns"] if isinstance(i, str) and i in header]
-    return Contents(header, frame[sorted(frame, key=lambda k: k not in named)], "Parquet data")
+    index_first = sorted(frame, key=lambda position: position not in named)
+    return Contents(header, frame[index_first], "Parquet data", cautions=cautions)
 
 
-def _r(path: Path, name: str, part: str | None, request: Request, encoding: str | None) -> Contents:
-    import rdata
+def _lacks_results(path: Path, name: str) -> bool:
+    """Say whether an .xlsx file holds formulas that no spreadsheet has calculated.
 
-    def times(zero: str | None, seconds: float) -> Callable[[Any, Mapping[str, Any]], Any]:
-        units = {"mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}
-        return lambda values, about: (
-            after(
-                zero,
-                pd.Series(values, dtype=float) * units.get(about.get("units", [""])[0], seconds),
-            ).array
-        )
-
-    classes = {
-        **rdata.conversion.DEFAULT_CLASS_MAP,
-        "Date": times("1970-01-01", 86400),
-        "POSIXct": times("1970-01-01", 1),
-        "difftime": times(None, 1),
-        "integer64": lambda bits, _: (
-            pd.Series(bits.view("int64"), dtype="Int64")
-            .mask(lambda numbers: numbers == -(2**63))
-            .array
-        ),
-    }
-    found = rdata.read_rda(path, constructor_dict=classes, default_encoding=encoding or "utf-8")
-    objects = found if isinstance(found, dict) else {"": found}
-    frames = {str(key): value for key, value in objects.items() if isinstance(value, pd.DataFrame)}
-    if not frames:
-        raise InputError(f"{name} holds no data frame. Save one with saveRDS().")
-    chosen, remark = _choose(
-        name,
-        "object",
-        part,
-        list(frames),
-        lambda key: count_known(frames[key].columns, request.names),
-    )
-    header = list(map(str, frames[chosen].columns))
-    check_size(name, len(frames[chosen]), len(header))
-    cells = _numbered(frames[chosen].iloc[:, (picked := request.pick(header))].copy(), picked)
-    cells = cells.mask(cells.isna())  # R's NA is a NaN at which numpy would warn
-    return Contents(header, cells, f"R's data frame {chosen}".strip() + remark)
+    A program that writes formulas stores no result with them, or 0 with all of them.
+    """
+    with zipfile.ZipFile(path) as archive:
+        members = archive.namelist()
+        if "xl/workbook.bin" in members:
+            raise InputError(f"{name} is a binary workbook (.xlsb), which is not read. {_SAVE}")
+        if "xl/workbook.xml" not in members:
+            raise InputError(f"{name} is a document, and not a workbook. {_SAVE}")
+        results = set()
+        for member in members:
+            sheet = archive.read(member) if member.startswith("xl/worksheets/") else b""
+            if b"</f>" in sheet:
+                if _NO_RESULT.search(sheet):
+                    return True
+                results.update(_RESULT.findall(sheet))
+        return results == {b"0"} and b"fullCalcOnLoad" in archive.read("xl/workbook.xml")
 
 
 def _excel(path: Path, name: str, sheet: str | None, request: Request) -> Contents:
-    with path.open("rb") as file, pd.ExcelFile(file) as book:
+    """Read the sheet that is named, or else the visible one with the most names that are sought."""
+    uncalculated = first_bytes(path) == ZIP and _lacks_results(path, name)
+    formulas = {"data_only": False} if uncalculated else None  # to see which columns hold them
+    with path.open("rb") as file, pd.ExcelFile(file, engine_kwargs=formulas) as book:
         workbook: Any = book.book
         engine = book.engine  # type: ignore[attr-defined]
 
@@ -282,8 +273,9 @@ def _excel(path: Path, name: str, sheet: str | None, request: Request) -> Conten
             top = [str(cell) for row in islice(rows(sheet), 20) for cell in row if cell]
             return bool(top), not hidden, count_known(top, request.names)
 
-        sheet, others = _choose(name, "sheet", sheet, list(map(str, book.sheet_names)), merit)
-        head = list(islice(below := rows(sheet), HEAD))
+        sheet, others = choose(name, "sheet", sheet, list(map(str, book.sheet_names)), merit)
+        below = rows(sheet)
+        head = list(islice(below, HEAD))
         text = [["" if cell is None else str(cell) for cell in row] for row in head]
         at, remark = find_header(name, text, request.names)
         header = text[at] + [""] * (max(map(len, head)) + 2 - len(text[at]))
@@ -294,7 +286,20 @@ def _excel(path: Path, name: str, sheet: str | None, request: Request) -> Conten
         ]
     check_size(name, len(body), len(text[at]))
     cells = pd.DataFrame(body, pd.RangeIndex(at + 2, at + 2 + len(body)), picked, dtype=object)
-    return Contents(header, cells, f"Excel sheet {sheet!r}{remark}{others}")
+    unreadable = {}
+    for position in picked:
+        if uncalculated and cells[position].map(_is_formula).any():
+            del cells[position]
+            unreadable[header[position]] = (
+                "holds formulas whose results were never stored. Open the file in Excel or "
+                "LibreOffice, and save it again."
+            )
+    return Contents(header, cells, f"Excel sheet {sheet!r}{remark}{others}", unreadable=unreadable)
+
+
+def _is_formula(cell: Any) -> bool:
+    """Recognise a formula as openpyxl gives it: as text, or as an object if it fills an array."""
+    return cell.startswith("=") if isinstance(cell, str) else hasattr(cell, "ref")
 
 
 def _typed(cells: pd.Series) -> pd.Series:
@@ -311,12 +316,20 @@ def _typed(cells: pd.Series) -> pd.Series:
         return cells.astype("Int64")
     if kind in ("datetime", "date"):
         return pd.Series(cells.where(cells.notna(), None).to_numpy("M8[us]"), cells.index)
-    return (cells if kind == "string" else cells.map(_spell, na_action="ignore")).astype(TEXT)
+    if kind == "string":
+        return cells.astype(TEXT)
+    text = cells.map(_spell, na_action="ignore").astype(TEXT)
+    # A stored 1.375 must not be taken for 1,375. Any other fraction shows the decimal mark.
+    unclear = matches(text, UNCLEAR) & cells.map(lambda value: isinstance(value, float))
+    if unclear.sum() == matches(text, r"-?\d+\.\d+").sum():
+        text = text.mask(unclear, text + "0")
+    return text
 
 
 def _spell(value: Any) -> str:
+    """Write a value that stands among words as text."""
     if isinstance(value, datetime.timedelta):
         return str(pd.Timedelta(value))
-    if isinstance(value, float):  # so that it is never mistaken for grouped thousands
-        return f"{value:.0f}" if value.is_integer() else f"{value:.17e}"
+    if isinstance(value, float) and value.is_integer():
+        return f"{value:.0f}"
     return str(value)

@@ -9,10 +9,12 @@ from functools import lru_cache
 from .._base.errors import MAX_ROWS, InputError
 
 MAX_COLUMNS = 20_000
+MAX_LINE = 4_000_000  # characters
 HEAD = 200  # rows that are searched for the separator and the header
 NARROW = 50  # columns of a file that `keep_narrow` keeps whole
 SPACES = " \t\r\n\u00a0\u202f\u200b\ufeff"
-CONTROLS = re.compile(r"(id)?(control|ctrl|ctl)s?(id)?s?\d*(id)?")
+# The folded names of columns of controls' ids. SAS's gmatch writes __IDCO.
+CONTROLS = re.compile(r"(id)?(control|ctrl|ctl)s?(id)?s?\d*(id)?|_idco")
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
 
 
@@ -45,9 +47,20 @@ def check_size(name: str, rows: int, columns: int = 0) -> None:
         )
 
 
+def check_line(name: str, length: int) -> None:
+    """Refuse a line past the limit."""
+    if length > MAX_LINE:
+        raise InputError(
+            f"{name} has a line of more than {MAX_LINE:,} characters, which is the limit. "
+            "Export it again with a line for each row, and only the columns that are needed."
+        )
+
+
 def most_columns(columns: Sequence[str] | None, keep_narrow: bool) -> int:
     """Return the width up to which a file is read whole."""
-    return MAX_COLUMNS if columns is None else NARROW * bool(keep_narrow)
+    if columns is None:
+        return MAX_COLUMNS
+    return NARROW if keep_narrow else 0
 
 
 @dataclass(frozen=True)
@@ -73,7 +86,8 @@ class Request:
 
 def find_header(name: str, head: list[list[str]], expected: Sequence[str]) -> tuple[int, str]:
     """Return the position of the row of column names, below any title, and a remark on it."""
-    rows = [[text for cell in row if (text := cell.strip(SPACES))] for row in head]
+    head = [[cell.strip(SPACES) for cell in row] for row in head]
+    rows = [list(filter(None, row)) for row in head]
     filled = list(map(len, rows))
     if not any(filled):
         raise InputError(f"{name} is empty. Export it again.")
@@ -91,4 +105,15 @@ def find_header(name: str, head: list[list[str]], expected: Sequence[str]) -> tu
             )
         names = [k for k in wordy if not numeric[k] and filled[k] >= max(filled[at] - 1, 2)]
         at = (names or wordy)[-1]
-    return at, f", with the header in row {at + 1}" if any(filled[:at]) else ""
+        if at and filled[at - 1] == filled[at] - 1 > 0 and _holds_values(head, at):
+            at -= 1
+    remark = f", with the header in row {at + 1}" if any(filled[:at]) else ""
+    return at, remark
+
+
+def _holds_values(head: list[list[str]], at: int) -> bool:
+    """Tell a row of words under a header that lacks a name from a header under a title."""
+    below = [row for row in head[at + 1 :] if row != head[at]]
+    recurs = any(a and a == b for row in below for a, b in zip(head[at], row, strict=False))
+    all_words = not any(_NUMBER.fullmatch(cell) for row in below[:1] for cell in row)
+    return recurs or (all_words and not head[at - 1][0])

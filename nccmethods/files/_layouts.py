@@ -16,7 +16,7 @@ CCWC, STTOCC = "R's Epi::ccwc", "Stata's sttocc"
 _SET = ["set_id", "set_no", "set_number", "matched_set", "match_set", "match_id", "risk_set"]
 _SET += ["case_set", "pair_id"]
 _CASE = ["case", "_case", "is_case", "case_status", "case_control", "caco"]  # Stata reserves case
-_CASE_ID = ["case", "case_id", "id_case", "cases"]
+_CASE_ID = ["case", "case_id", "id_case", "cases", "__IDCA"]  # the last from SAS's gmatch
 # Every name that a layout is recognised by. "control1" stands for all that `CONTROLS` matches.
 NAMES = ["set", "_set", "Map", "Fail", "Time", "_time", "control", "control1", "samplestat"]
 NAMES += [*_SET, *_CASE, *_CASE_ID]
@@ -49,24 +49,28 @@ def read_sample(
     whole_cohort: bool,
 ) -> tuple[Layout | None, pd.DataFrame]:
     """Read the members of the sets, or else everyone's flags, and then both files' markers."""
-    (case, control, samplestat), own = flags, table is cohort.table
+    case, control, samplestat = flags
+    own = table is cohort.table
     flagged = control or samplestat or (controls is not None and (own or case))
     flagged = flagged or (own and by_probability)
-    layout = None
-    if not flagged or table.options.matched_set:
+    layout = None if own else named_pairs(table, case, control)
+    if layout is None and (not flagged or table.options.matched_set):
         layout = find_layout(table, case, maybe_flags=controls is not None, in_cohort=own)
     found = None if layout else _read_flags(table, *flags)
     if layout:
         rows = None if layout.controls else _rows_in_cohort(table, layout, cohort)
         members = read_members(table, layout, cohort, rows)
-        taken, name = [*layout.columns, table.find("Map")], layout.name
+        taken = [*layout.columns, table.find("Map")]
+        name = layout.name
         shown = table.find("Map") if name == CCWC else layout.person or layout.case
         _check_cases(table, cohort, str(shown), members["row"][members["case"] == 1])
         _check_time_scale(table, layout, cohort, members)
         cohort.sampled = np.isin(cohort.index, members["row"])
-        cohort.taken += taken * own
+        if own:
+            cohort.taken += taken
     elif found:
-        rows, (marks, columns, name) = _rows_in_cohort(table, None, cohort), found
+        marks, columns, name = found
+        rows = _rows_in_cohort(table, None, cohort)
         taken = [*columns, table.find(table.options.member_id, table.options.id, "id")]
         _check_cases(table, cohort, columns[0], rows[marks["case"]])
         members = marks.groupby(rows).any().reindex(cohort.index, fill_value=False)
@@ -90,6 +94,27 @@ def read_sample(
     return layout, members
 
 
+def named_pairs(table: Table, case: str | None, control: str | None) -> Layout | None:
+    """Recognise a row for each pair, if the column named as `control` holds ids and not flags."""
+    if control is None:
+        return None
+    options = table.options
+    controls = table.need(control, "--control")
+    has_ids = table.find(options.member_id, options.id, "id")
+    if has_ids and table.cells[controls].nunique() <= 3:
+        return None
+    if not _holds_ids(table, controls):
+        return None
+    cases = table.need(case or table.find(*_CASE_ID) or options.id, "--case")
+    label = table.need(options.matched_set, "--matched-set") if options.matched_set else None
+    return Layout("one row per pair", label, cases, controls=[controls])
+
+
+def _holds_ids(table: Table, column: str) -> bool:
+    """Tell the ids of controls from a flag of 0 and 1."""
+    return _values.yes_or_no(table.cells[column].dropna(), ["control"]).hasnans
+
+
 def find_layout(
     table: Table, case: str | None, maybe_flags: bool, in_cohort: bool = False
 ) -> Layout | None:
@@ -102,13 +127,16 @@ def find_layout(
         return Layout(CCWC, find("Set"), person, find("Fail"), time=find("Time"))
     if not label and find("_set") and find("_case"):
         return Layout(STTOCC, find("_set"), person, find("_case"), time=find("_time"))
-    label = label or find("set", *() if maybe_flags and find("control") else _SET)
+    other_names = [] if maybe_flags and find("control") else _SET
+    label = label or find("set", *other_names)
     controls = [name for name in table.cells.columns if CONTROLS.fullmatch(fold(name))]
-    # A column of 0 and 1 is a flag, and not the ids of controls.
-    ids = controls and _values.yes_or_no(table.cells[controls[0]].dropna(), ["control"]).hasnans
-    if ids and (cases := find(case, *_CASE_ID) or person):
-        return Layout("one row per case", label, cases, controls=controls + table.unnamed)
-    flag = table.need(case, "--case") if label and case else label and find(*_CASE)
+    if controls and _holds_ids(table, controls[0]):
+        cases = find(case, *_CASE_ID) or person
+        if cases:
+            return Layout("one row per case", label, cases, controls=controls + table.unnamed)
+    flag = None
+    if label:
+        flag = table.need(case, "--case") if case else find(*_CASE)
     if label and (flag or in_cohort):
         return Layout("one row per member", label, person, flag, time=find("_time"))
     if options.matched_set:
@@ -121,7 +149,8 @@ def unknown_layout(table: Table) -> InputError:
     return InputError(
         f"The layout of {table.name} is not recognised from its columns "
         f"({some(table.offered, 8)}). If it has a row for each member of a set, name its columns "
-        "with --matched-set, --member-id and --case. The layouts that need no option are: set, id, "
+        "with --matched-set, --member-id and --case. If it has a row for each pair, name the two "
+        "columns of ids with --case and --control. The layouts that need no option are: set, id, "
         "case; Set, Map, Fail from Epi::ccwc; _set, _case and the id from sttocc; case, control1, "
         "control2 and so on; and id, case, control for flags."
     )
@@ -191,23 +220,30 @@ def _rows_in_cohort(table: Table, layout: Layout | None, cohort: CohortFile) -> 
     options = table.options
     if layout is None or layout.name != CCWC:
         person = table.find(options.member_id, options.id, "id")
-        table.complete(person := person or table.need(options.id, "--member-id"))
+        person = person or table.need(options.id, "--member-id")
+        table.complete(person)
         return cohort.locate(table, person)
-    table.complete(column := table.need("Map", ""))
-    number, n = table.numbers(column), len(cohort.index)
+    column = table.need("Map", "")
+    table.complete(column)
+    number = table.numbers(column)
+    size = len(cohort.index)
     remedy = "Map counts the cohort's rows from 1, so give the cohort exactly as it was in R."
-    if (outside := ~number.between(1, n) | (number % 1 != 0)).any():
-        table.refuse(column, outside, f"is not one of the cohort's {n:,} rows", remedy)
+    outside = ~number.between(1, size) | (number % 1 != 0)
+    if outside.any():
+        table.refuse(column, outside, f"is not one of the cohort's {size:,} rows", remedy)
     rows = number.astype("int64") - 1
     ids = table.find(options.id) if cohort.has_ids else None
-    if ids and (moved := cohort.locate(table, ids) != rows).any():
-        table.refuse(ids, moved, "is not the person that Map points to", remedy)
+    if ids:
+        moved = cohort.locate(table, ids) != rows
+        if moved.any():
+            table.refuse(ids, moved, "is not the person that Map points to", remedy)
     return rows
 
 
 def _check_cases(table: Table, cohort: CohortFile, column: str, cases: pd.Series) -> None:
     """Refuse cases, given as cohort positions by file row, who did not have the event."""
-    if len(wrong := cases.index[cohort.columns["event"].to_numpy()[cases] == 0]):
+    wrong = cases.index[cohort.columns["event"].to_numpy()[cases] == 0]
+    if len(wrong):
         remedy = "A case must have the event in the cohort. Check the ids, --event and its coding."
         if fold(column) == "map":
             remedy += " Map counts rows, so the cohort must be in the order it had in R."
@@ -219,10 +255,12 @@ def _check_time_scale(table: Table, layout: Layout, cohort: CohortFile, sets: pd
     """Warn if the sets' own times, in whatever unit, are on another scale than the cohort's."""
     if layout.time is None or cohort.dated:
         return
-    times, cases = table.values(layout.time)[sets.index], sets["case"] == 1
+    times = table.values(layout.time)[sets.index]
+    cases = sets["case"] == 1
     if times.dtype.kind not in "if" or times[cases].isna().any() or not cases.any():
         return
-    stated, ours = times[cases], cohort.columns["time"].to_numpy()[sets["row"][cases]]
+    stated = times[cases]
+    ours = cohort.columns["time"].to_numpy()[sets["row"][cases]]
     agree = np.allclose(stated, ours * stated.sum() / ours.sum(), rtol=1e-3)
     problem = None if agree else "is not the cases' follow-up time in any unit"
     if layout.name == CCWC:  # it adds each member's origin to the time of the set
@@ -245,7 +283,8 @@ def _read_flags(
     if samplestat or (not (case or control) and table.find("samplestat")):
         source = table.need(samplestat or "samplestat", "--samplestat")
         status = table.numbers(source).fillna(0)
-        if (wrong := (status < 0) | (status % 1 != 0)).any():
+        wrong = (status < 0) | (status % 1 != 0)
+        if wrong.any():
             remedy = "Use 0 for the unsampled, 1 for controls and 2 or more for cases."
             table.refuse(source, wrong, "has an unknown code", remedy)
         if status[status >= 2].nunique() > 1:

@@ -9,6 +9,7 @@ from pandas.api.types import is_list_like
 
 from .._base.errors import InputError, check_choice, check_number, suggest
 from .._interface.formula import variables
+from ._header import fold
 
 DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 # What share of an assay's lower limit stands for a result below it.
@@ -42,18 +43,20 @@ class Options:
     lab_assay: str | None = None
     lab_value: str | None = None
     replicates: str | None = None
+    above_limit: str | float | Mapping[str, str | float] | None = None
 
     def __post_init__(self) -> None:
         check_choice("time_unit", self.time_unit, DAYS)
         check_choice("decimal", self.decimal, (None, ".", ","))
         check_choice("date_order", self.date_order, (None, "dmy", "mdy"))
         check_choice("replicates", self.replicates, (None, "mean"))
-        rules = self.below_limit
-        for rule in rules.values() if isinstance(rules, Mapping) else [rules]:
-            if isinstance(rule, str):
-                check_choice("below_limit, unless it is a number,", rule, SHARES)
-            elif rule is not None:
-                check_number("below_limit", rule)
+        for name, words in (("below_limit", list(SHARES)), ("above_limit", ["limit"])):
+            rules = getattr(self, name)
+            for rule in rules.values() if isinstance(rules, Mapping) else [rules]:
+                if isinstance(rule, str):
+                    check_choice(f"{name}, unless it is a number,", rule, words)
+                elif rule is not None:
+                    check_number(name, rule)
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":
@@ -65,7 +68,7 @@ class Options:
                 raise InputError(f"There is no option {name!r}. {suggest(name, defaults)}")
             if defaults[name] == ():
                 options[name] = listed(value)
-            elif name != "below_limit":
+            elif name not in ("below_limit", "above_limit"):
                 options[name] = str(value)
         return cls(**options)
 
@@ -73,6 +76,16 @@ class Options:
         """Return the options as design.json holds them."""
         always = list(vars(self))[: list(vars(self)).index("event_date")]
         return {k: v for k, v in vars(self).items() if k in always or v not in (None, ())}
+
+    def limit_rules(self, column: str) -> dict[str, str | float]:
+        """Return what stands for a column's results "below" and "above" the assay's limits."""
+        rules = {}
+        for side, given in (("below", self.below_limit), ("above", self.above_limit)):
+            if isinstance(given, Mapping):
+                given = {fold(name): rule for name, rule in given.items()}.get(fold(column))
+            if given is not None:
+                rules[side] = given
+        return rules
 
     def follow_up(self) -> list[str]:
         """Return the names that may be columns of follow-up."""
@@ -104,9 +117,11 @@ def wanted_columns(
 ) -> dict[str, Use]:
     """Map each named column to the most demanding use that is made of it."""
     uses = [(name, Use.CALIPER if width else Use.LABEL) for name, width in (match or {}).items()]
-    uses += [(strata, Use.LABEL)] if strata else []
+    if strata:
+        uses.append((strata, Use.LABEL))
     uses += [(name, Use.LABEL if label else Use.TERM) for name, label in variables(formula or "")]
-    uses += [] if columns is None else [(name, Use.KEEP) for name in listed(columns)]
+    if columns is not None:
+        uses += [(name, Use.KEEP) for name in listed(columns)]
     wanted: dict[str, Use] = {}
     for name, use in uses:
         wanted[name] = max(wanted.get(name, use), use)

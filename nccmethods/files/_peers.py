@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._interface.study import Study
-from .._method.cohort import Cohort as FollowUp
+from .._method.cohort import Cohort
 from .._method.eligibility import check_match
 from .._method.risk_sets import RiskSets
 from .._method.sampling import sample_from_sets
@@ -18,15 +18,16 @@ def study_drawn_by(
     program: str, table: Table, data: pd.DataFrame, sets: pd.DataFrame, design: dict[str, Any]
 ) -> Study:
     """Build the study with the program's own risk sets, and say where these differ from ours."""
-    follow_up = FollowUp(data, "id", "time", "event", design["entry"])
-    match, entry = check_match(design["match"]), follow_up.entry
+    cohort = Cohort(data, "id", "time", "event", design["entry"])
+    match = check_match(design["match"])
+    entry = cohort.entry
     # Both admit those who enter at the case's time, and the probabilities must be those of the
     # draw really made. Only eligibility sees the earlier entry: Cox's risk sets keep entry < t.
-    follow_up.entry = np.nextafter(entry, -np.inf)
-    drawn, labels = sample_from_sets(follow_up, sets, match, design["case_strata"])
-    left_out = follow_up.event & ~drawn.case
-    alone = left_out.any() and (RiskSets.one_per_case(follow_up, match, left_out).pool == 0).sum()
-    follow_up.entry = entry
+    cohort.entry = np.nextafter(entry, -np.inf)
+    drawn, labels = sample_from_sets(cohort, sets, match, design["case_strata"])
+    left_out = cohort.event & ~drawn.case
+    alone = left_out.any() and (RiskSets.one_per_case(cohort, match, left_out).pool == 0).sum()
+    cohort.entry = entry
 
     assert drawn.sets is not None and drawn.draws is not None
     if np.isin(entry, drawn.sets.time).any():

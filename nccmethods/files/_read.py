@@ -89,7 +89,7 @@ def read_table(
     found = {name: table.need(name, "columns=") for name in names}
     found = {name: name for name in table.cells.columns} if columns is None else found
     frame = pd.DataFrame({name: table.values(column) for name, column in found.items()})
-    frame.attrs["notes"] = table.notes + table.warnings
+    frame.attrs["notes"] = list(dict.fromkeys(table.notes + table.doubts + table.warnings))
     frame.attrs["labels"] = {
         name: table.labels[column] for name, column in found.items() if column in table.labels
     }
@@ -144,7 +144,9 @@ def read_cohort(
         is a code for one column.
     below_limit : {"half", "sqrt2", "limit"}, number or dict of those by column, optional
         What stands for a result such as ``<0.5``: the limit over 2, over the root of 2, the limit
-        itself, or this number. ``<LOD`` needs a number.
+        itself, or this number. ``<LOD`` and ``ND`` need a number.
+    above_limit : "limit", number or dict of those by column, optional
+        What stands for a result such as ``>10``.
     encoding : str, optional
         The code page of a text file that is not Unicode.
 
@@ -208,6 +210,7 @@ def read_study(
         The column within whose levels cases were drawn.
     case, control : str, optional
         The columns of flags, when the sets are unknown. `case` also names the flag in the sets.
+        In a file with a row for each pair, they name the two columns of ids.
     samplestat : str, optional
         Instead of those, one column with 0 for unsampled, 1 for control and 2 or more for case.
     controls : int, optional
@@ -219,7 +222,8 @@ def read_study(
     outcome : dict, optional
         Another outcome to analyse on the same sample, as the options of follow-up that differ,
         such as ``{"time": "stroke_date", "event": "stroke"}``. None drops an option. A new time
-        in plain numbers starts at 0 unless its entry is named too.
+        in plain numbers starts at 0 unless its entry is named too. Those who left before a later
+        entry are not at risk. A subtype may be blank for everyone without the event.
     whole_cohort : bool, default False
         If neither the options nor the cohort's columns say who was sampled, give a
         `Study.full_cohort` and not an error. Follow it with `Study.complete_cases` when a marker is
@@ -230,7 +234,7 @@ def read_study(
         The id column of the files of markers and, if they have a row for each result, the columns
         that name the assay and hold its value.
     replicates : {"mean"}, optional
-        Average the values that a file of markers gives for one person.
+        Average the results that a file of markers gives for one person.
     **options
         How to read the files, as in `read_cohort`.
 
@@ -255,7 +259,8 @@ def read_study(
         options = saved.options | {name: v for name, v in options.items() if v is not None}
         match = saved.match if match is None else match
         case_strata = case_strata or saved.case_strata
-    match, given = dict(match or {}), Options.of(options)
+    match = dict(match or {})
+    given = Options.of(options)
     wanted = wanted_columns(formula, columns, match, case_strata)
     for name in saved.match if saved else ():  # the weights must follow the draw really made
         if saved and wanted.get(name) == Use.CALIPER and name not in (saved.calipers_in_days or ()):
@@ -266,7 +271,8 @@ def read_study(
     flags = case, control, samplestat
     sought = [*_layouts.NAMES, *filter(None, [*flags, given.matched_set, given.member_id])]
     width = most_columns(columns, keep_narrow)
-    read = CohortFile(cohort, given, wanted, width, sought * (sets is None), outcome)
+    sought_in_cohort = sought if sets is None else []
+    read = CohortFile(cohort, given, wanted, width, sought=sought_in_cohort, outcome=outcome)
     read.others_up_to = 0 if formula else width
 
     with read.table.explaining():
@@ -341,15 +347,19 @@ def read_sets(
     given = Options.of((saved.options if saved else {}) | stated)
     wanted = wanted_columns(formula, columns)
     width = 0 if formula else most_columns(columns, keep_narrow)
-    sought = [*_layouts.NAMES, given.id, "id", given.matched_set, given.member_id, case, *wanted]
+    control = options.get("control")
+    named = [given.id, "id", given.matched_set, given.member_id, case, control]
+    sought = [*_layouts.NAMES, *named, *wanted]
     table = open_table(path, given, Request(list(filter(None, sought)), width))
-    layout = _layouts.find_layout(table, case, maybe_flags=False)
+    layout = _layouts.named_pairs(table, case, control)
+    layout = layout or _layouts.find_layout(table, case, maybe_flags=False)
     if layout is None:
         raise _layouts.unknown_layout(table)
-    ids, rows = None, pd.Series(range(len(table.cells)), table.cells.index)
+    ids = None
+    rows = pd.Series(range(len(table.cells)), table.cells.index)
     if layout.person:
-        named = [table.complete(layout.person), *(table.cells[c] for c in layout.controls)]
-        ids = as_ids(pd.concat(map(as_text, named)).dropna().drop_duplicates())
+        everyone = [table.complete(layout.person), *(table.cells[c] for c in layout.controls)]
+        ids = as_ids(pd.concat(map(as_text, everyone)).dropna().drop_duplicates())
     people = People(table, ids, wanted, width)
     own: dict[str, pd.Series] = {}
     if not layout.controls:
@@ -375,9 +385,9 @@ def read_sets(
 
 def reading_of(study: Study, cohort: CohortFile) -> Reading:
     """Check the design, and give the study the outcome that the options ask for."""
-    notes, warnings, check = cohort.notes, cohort.warnings, design_of(study).check()
-    for finding in check.findings:
-        (notes if finding.mild else warnings).append(finding.text)
+    check = design_of(study).check()
+    notes = cohort.notes + [finding.text for finding in check.findings if finding.mild]
+    warnings = cohort.warnings + [finding.text for finding in check.findings if not finding.mild]
     if cohort.table.width > cohort.whole_up_to:
         tested = {result.column for result in check.results}
         seen = [repr(name) for name in cohort.columns if name in tested and name not in cohort.own]
@@ -392,7 +402,7 @@ def reading_of(study: Study, cohort: CohortFile) -> Reading:
         notes,
         warnings,
         time_unit=cohort.follow_up.unit,
-        delayed_entry="entry" in cohort.follow_up.columns,
+        delayed_entry=cohort.follow_up.delayed,
         competing="competing" in cohort.follow_up.columns,
         labels=cohort.labels,
     )

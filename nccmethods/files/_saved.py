@@ -59,7 +59,8 @@ def find_design(sets: Path) -> SavedDesign | None:
         raise damaged from None
     if not isinstance(stored, dict) or stored.pop("format", None) != FORMAT:
         raise damaged
-    if (version := stored.pop("version", None)) != VERSION:
+    version = stored.pop("version", None)
+    if version != VERSION:
         raise InputError(
             f"{path} has format version {version!r}, and this nccmethods reads version {VERSION}. "
             "Upgrade nccmethods."

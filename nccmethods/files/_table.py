@@ -1,6 +1,7 @@
 """A file's cells, read column by column with messages that name the file's own rows."""
 
 import copy
+import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -11,55 +12,94 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from .._base.errors import InputError, some, suggest
+from .._base.errors import InputError, refuse_rows, some, suggest
 from . import _dates, _values
 from ._header import fold, unsigned
 from ._options import SHARES, Options, Use
-from ._values import TEXT, as_text, is_text, matches
+from ._values import TEXT, UNCLEAR, as_text, is_text, matches
 
 CODE = r"0\d+|\d{16,}"  # digits that would not survive as a number
 MARKED = r"[-+]?\d+[.,]\d+"
 WITH_UNIT = r"\W{0,3}\d[\d.,]*([^\d.,-].*)?"  # $12, <0.5 or 21.8 kg/m2
-BELOW = r"(?i)^(?:[<\x{2264}]=?\s*|below\b\s*|b(?:lo?[dq]|dl|ql)$)"
+# How laboratories write a result outside the assay's range. The limit itself may follow.
+BEYOND = {
+    "below": r"(?i)^(?:[<\x{2264}]=?\s*|below\b\s*|oor ?<|(?:bl?lo?[dq]|bdl|bql|l?lo[dq]|n\.?d\.?"
+    r"|(?:not |non-? ?|un)detect\w*)$)",
+    "above": r"(?i)^(?:[>\x{2265}]=?\s*|above\b\s*|oor ?>|(?:alq|aql|uloq)$)",
+}
+_UNIT_WORD = re.compile("(?i)unit|uom|einheit|resu$")
 FLAG = "Write 1 for yes, and 0 or nothing for no."
 SPREADSHEET_ERRORS = ["#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!"]
 
 
 @dataclass
 class Contents:
-    """What the reader of a format returns. The cells are indexed by row number and position."""
+    """What the reader of a format returns."""
 
     header: list[str]
-    cells: pd.DataFrame
+    cells: pd.DataFrame  # indexed by row number, and by position in the header
     description: str
     separator: str | None = None
     head: Sequence[Sequence[str]] = ()  # the first rows, with the columns that were not read
     labels: Mapping[str, str] = field(default_factory=dict)  # what each column is called in full
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
-    categories: dict[Any, pd.CategoricalDtype] = field(default_factory=dict)
+    categories: dict[Any, pd.CategoricalDtype] = field(default_factory=dict)  # by position
     periods: Sequence[str] = ()  # columns that count the calendar's weeks, months or years
+    unreadable: Mapping[str, str] = field(default_factory=dict)  # columns left out, and why
+    cautions: Mapping[str, str] = field(default_factory=dict)  # for whoever uses these columns
+    doubts: Sequence[str] = ()
 
 
 class Table:
-    """The cells under a file's header, indexed by row number, without the empty rows."""
+    """The cells under a file's header, indexed by row number, without the empty rows.
+
+    It collects ``notes`` on how they were read, ``warnings``, and ``doubts``: warnings that are
+    also added to any later error, which they may well explain.
+    """
 
     def __init__(self, name: str, contents: Contents, options: Options) -> None:
-        self.name, self.options, self.separator = name, options, contents.separator
+        self.name = name
+        self.options = options
+        self.separator = contents.separator
         self.labels = contents.labels
         self.value_labels = contents.value_labels
         self.periods = contents.periods
+        self.unreadable = contents.unreadable
+        self.cautions = contents.cautions
         header = [" ".join(unicodedata.normalize("NFC", h).split()) for h in contents.header]
         self.offered = list(filter(None, header))  # every name, read or not
         self.width = len(self.offered)
-        last = max((k for k, column in enumerate(header) if column), default=0)
         self.unnamed: list[str] = []  # columns with values beyond the header's end
         self.repeated: set[str] = set()
         self.categories: dict[str, pd.CategoricalDtype] = {}
         self.words: dict[str, pd.Series] = {}  # cells blanked out that may be names after all
+        self.cells = self._name_and_tidy(header, contents)
+        self.may_hold_units = [name for name in self.offered if _UNIT_WORD.search(name)]
+
+        skipped = self.width > sum(bool(header[k]) for k in contents.cells.columns.to_numpy())
+        rows, width = self.cells.shape
+        columns = f"{width:,} of its {self.width:,}" if skipped else f"{width:,}"
+        self.notes = [
+            f"{name} was read as {contents.description}: {rows:,} rows and {columns} columns."
+        ]
+        for column, why in self.unreadable.items():
+            self.notes.append(f"Column {column!r} of {name} was left out, because it {why}")
+        self.warnings: list[str] = []
+        self.doubts = list(contents.doubts)
+        # The file's decimal mark; or, if it has none, the marks that might also group thousands.
+        self.decimal = options.decimal
+        self.unclear_marks = ""
+        if self.decimal is None:
+            self._find_decimal(contents.head if skipped else ())
+
+    def _name_and_tidy(self, header: list[str], contents: Contents) -> pd.DataFrame:
+        """Give each column a name of its own, trim its text, and drop the empty rows."""
+        last = max((k for k, column in enumerate(header) if column), default=0)
         columns: dict[str, pd.Series] = {}
         for position, cells in contents.cells.items():
             assert isinstance(position, int | np.integer)
-            if (column := header[position]) in columns:
+            column = header[position]
+            if column in columns:
                 self.repeated.add(column)
             if not column or column in columns:
                 column = f"column {position + 1}"
@@ -67,23 +107,19 @@ class Table:
                 self.categories[column] = contents.categories[position]
             elif is_text(cells):
                 cells, blanked = _values.tidy(cells)
-                if len(blanked) and (words := matches(blanked, "[Nn]ull|NULL|Na")).any():
-                    self.words[column] = blanked[words]
+                words = blanked[matches(blanked, "[Nn]ull|NULL|Na")] if len(blanked) else blanked
+                if len(words):
+                    self.words[column] = words
             if header[position] or cells.notna().any():
                 columns[column] = cells
-                self.unnamed += [column] * bool(position > last)
-        self.cells = pd.DataFrame(columns, copy=False)
+                if position > last:
+                    self.unnamed.append(column)
+        frame = pd.DataFrame(columns, copy=False)
         if all(cells.hasnans for cells in columns.values()):
-            self.cells = self.cells.dropna(how="all")
-        if columns and self.cells.empty:
-            raise InputError(f"{name} has no rows of data. Export it again.")
-        rows, width = self.cells.shape
-        self.skipped = self.width > sum(bool(header[k]) for k in contents.cells.columns.to_numpy())
-        size = f"{rows:,} rows and {width:,}" + f" of its {self.width:,}" * self.skipped
-        self.notes = [f"{name} was read as {contents.description}: {size} columns."]
-        self.warnings: list[str] = []
-        self.doubts: list[str] = []  # warnings about times
-        self.decimal = options.decimal or self._find_decimal(contents.head if self.skipped else ())
+            frame = frame.dropna(how="all")
+        if columns and frame.empty:
+            raise InputError(f"{self.name} has no rows of data. Export it again.")
+        return frame
 
     def part(self, cells: pd.DataFrame) -> "Table":
         """Return a table of some of these cells. It shares the notes and the warnings."""
@@ -106,6 +142,9 @@ class Table:
                 )
             if found:
                 return str(found[0])
+            for column, why in self.unreadable.items():
+                if fold(column) == fold(name):
+                    raise InputError(f"Column {column!r} of {self.name} {why}")
         return None
 
     def need(self, name: str, option: str) -> str:
@@ -123,27 +162,32 @@ class Table:
         bad = self.cells[column][rows.to_numpy(bool)]
         first = as_text(bad.head(5))
         shown = [f"{row}" if pd.isna(v) else f"{row} ({v[:40]!r})" for row, v in first.items()]
-        listed = ", ".join(shown) + (f" and {len(bad) - 5:,} more" if len(bad) > 5 else "")
-        raise InputError(
-            f"Column {column!r} of {self.name} {problem} in row{'s' * (len(bad) > 1)} {listed}. "
-            f"{remedy}"
+        refuse_rows(
+            [*shown, *bad.index[5:]],
+            f"Column {column!r} of {self.name} {problem}",
+            remedy,
+            lead=" in rows" if len(bad) > 1 else " in row",
         )
+        raise AssertionError("No row was marked.")
 
     @contextmanager
     def explaining(self) -> Iterator[None]:
-        """Add the doubts about times to an error, since they may well be its cause."""
+        """Add the doubts to an error, since they may well be its cause."""
         try:
             yield
         except InputError as error:
-            raise InputError(" ".join([str(error), *dict.fromkeys(self.doubts)])) from None
+            doubts = dict.fromkeys(self.doubts)
+            message = " ".join([str(error), *doubts])
+            raise InputError(message, ids=error.ids, without_ids=error.without_ids) from None
 
     def check_width(self) -> None:
         """Refuse rows that run on past the header: their cells have probably shifted."""
         for column in self.unnamed:
-            rows = self.cells.index[self.cells[column].notna()]
-            raise InputError(
-                f"{self.name} has more cells than column names in rows {some(rows)}. Name every "
-                "column, and put quotes around values that hold the separator."
+            refuse_rows(
+                self.cells.index[self.cells[column].notna()],
+                f"{self.name} has more cells than column names",
+                "Name every column, and put quotes around values that hold the separator.",
+                lead=" in rows",
             )
 
     def complete(self, column: str) -> pd.Series:
@@ -156,7 +200,8 @@ class Table:
 
     def known(self, column: str) -> pd.Series:
         """Return a column without the user's codes for no value, given as CODE or COLUMN=CODE."""
-        cells, codes = self.cells[column], self._codes(column)
+        cells = self.cells[column]
+        codes = self._codes(column)
         return _values.blank_out(cells, codes) if codes else cells
 
     def _codes(self, column: str) -> list[str]:
@@ -166,7 +211,8 @@ class Table:
 
     def numbers(self, column: str, remedy: str = "") -> pd.Series:
         """Read a column in which every value must be a number."""
-        values = self._parse(cells := self.known(column))
+        cells = self.known(column)
+        values = self._parse(column, cells)
         self._check_numbers(column, cells, values, remedy)
         return values
 
@@ -176,10 +222,11 @@ class Table:
         """Read a column of yes and no as 1 and 0, with NaN where it is empty."""
         cells = self.cells[column]
         values = _values.yes_or_no(cells, yes, no)
-        if labels := self.value_labels.get(column):
-            named = _values.yes_or_no(cells.map(labels), yes, no)
+        if self.value_labels.get(column):
+            named = _values.yes_or_no(cells.map(self.value_labels[column]), yes, no)
             values = named if named.count() == cells.count() else values
-        if (unread := cells.notna() & values.isna()).any():
+        unread = cells.notna() & values.isna()
+        if unread.any():
             codes = some(sorted(as_text(cells).dropna().unique()))
             problem = f"is coded {codes}, which is not 0/1, true/false or yes/no,"
             self.refuse(column, unread, problem, remedy)
@@ -187,15 +234,19 @@ class Table:
 
     def dates(self, column: str, order: str) -> pd.Series:
         """Read a column of dates, and warn of those that may not be real."""
-        moments = _dates.dates(cells := self.known(column), order)
-        if (unread := cells.notna() & moments.isna()).any():
+        cells = self.known(column)
+        moments = _dates.dates(cells, order)
+        unread = cells.notna() & moments.isna()
+        if unread.any():
             remedy = "Write dates like 2024-01-31, with all four digits of the year. "
             remedy += "If it means no date, name it with --missing."
             self.refuse(column, unread, "holds unreadable dates", remedy)
-        if codes := self._codes(column):
+        codes = self._codes(column)
+        if codes:
             absent = _dates.dates(pd.Series(codes, dtype=TEXT), order).dropna()
             moments = moments.mask(moments.dt.normalize().isin(absent))
-        if days := _dates.placeholders(moments):
+        days = _dates.placeholders(moments)
+        if days:
             self.doubts.append(
                 f"{column!r} holds the date {some(days)}, which looks like a placeholder and was "
                 f"used as it stands. If it means no date, give --missing {' '.join(days[:5])}; "
@@ -245,16 +296,29 @@ class Table:
             return self.dates(column, self.date_order([column]))
         if use > Use.TERM:
             return self.numbers(column)
-        if column in self.categories and not (use == Use.TERM and self._is_marker(cells)):
+        if column in self.cautions:
+            self.tell(self.cautions[column], use)
+        if column in self.categories and not (use == Use.TERM and self._is_marker(column, cells)):
             return (
                 cells.astype(object).astype(self.categories[column]).cat.remove_unused_categories()
             )
-        if (labels := self.value_labels.get(column)) and cells.dropna().isin(list(labels)).all():
+        labels = self.value_labels.get(column)
+        if labels and cells.dropna().isin(list(labels)).all():
             levels = dict.fromkeys(labels[code] for code in sorted(cells.dropna().unique()))
             return cells.map(labels).astype(pd.CategoricalDtype(list(levels)))
         if cells.dtype.kind in "mM":
             return cells
-        values = self._parse(cells)
+        return self._numbers_or_words(column, cells, use, needed)
+
+    def tell(self, text: str, use: Use) -> None:
+        """Warn about a column if the analysis uses it, and otherwise make a note."""
+        if use > Use.KEEP:
+            self.warnings.append(text)
+        else:
+            self.notes.append(text)
+
+    def _numbers_or_words(self, column: str, cells: pd.Series, use: Use, needed: Any) -> pd.Series:
+        values = self._parse(column, cells)
         if is_text(cells) and values.count() < cells.count():
             if use < Use.TERM:
                 cells = cells.mask(cells.isin(SPREADSHEET_ERRORS))
@@ -272,17 +336,23 @@ class Table:
                     "who were not sampled. It was taken as no value."
                 )
                 values = values.mask(unread)
-        elif not numeric or (
-            is_text(cells) and matches(cells[values == values.round()], CODE).any()
-        ):
-            cells = cells if numeric else self._with_null(column, cells, use)
-            return pd.Series(cells.to_numpy(object, na_value=np.nan), cells.index, object)
+        elif not numeric:
+            unread = cells[values.isna()].dropna()
+            if use == Use.KEEP and matches(unread[:100], MARKED).all():
+                self.warnings.append(
+                    f"{column!r} of {self.name} was left as text, because the decimal mark in "
+                    f"{unread.iloc[0]} is in doubt. If it holds numbers, write them all with one "
+                    "mark, and name that with --decimal."
+                )
+            return _as_words(self._with_null(column, cells, use))
+        elif is_text(cells) and matches(cells[values == values.round()], CODE).any():
+            return _as_words(cells)
         whole = (values == values.round()).all() and values.abs().max() < 2**53
         return values.astype("int64") if whole else values
 
-    def _is_marker(self, cells: pd.Series) -> bool:
+    def _is_marker(self, column: str, cells: pd.Series) -> bool:
         """Recognise many numbers that were stored as categories because of a text such as <LOD."""
-        values = self._parse(cells)
+        values = self._parse(column, cells)
         return values.nunique() > 12 and values.count() < cells.count()
 
     def _with_null(self, column: str, cells: pd.Series, use: Use) -> pd.Series:
@@ -291,86 +361,147 @@ class Table:
         words = words[(words != "Na") & words.index.isin(cells.index)]
         if words.empty or "null" in map(str.lower, self.options.missing):
             return cells
-        in_numbers = any(self._parse(self.cells[other]).count() for other in self.words)
+        in_numbers = any(self._parse(other, self.cells[other]).count() for other in self.words)
         from_database = (words == "NULL").all() and cells.nunique() > 1
         if in_numbers or from_database or _dates.holds_dates(cells):
             return cells
-        (self.warnings if use > Use.KEEP else self.notes).append(
+        self.tell(
             f"{words.iloc[0]!r} in {column!r} was read as a category, as it would be for a "
-            "genotype. If it means no value, give --missing null."
+            "genotype. If it means no value, give --missing null.",
+            use,
         )
         return cells.fillna(words)
 
     def _substitute(self, column: str, cells: pd.Series, values: pd.Series, use: Use) -> pd.Series:
-        """Put the user's choice in the place of results such as <0.5 and <LOD."""
-        rule: Any = self.options.below_limit
-        if isinstance(rule, Mapping):
-            rule = {fold(name): choice for name, choice in rule.items()}.get(fold(column))
-        if rule is None or not (below := matches(cells, f"{BELOW}.*")).any():
+        """Put the user's choice in the place of results such as <0.5, ND and >10."""
+        rules = self.options.limit_rules(column)
+        if not (rules and values.count()):
             return values
-        if not values.count() or (use < Use.TERM and values.count() + below.sum() < cells.count()):
+        beyond = {side: matches(cells, f"{BEYOND[side]}.*") for side in rules}
+        readable = values.count() + sum(rows.sum() for rows in beyond.values())
+        if use < Use.TERM and readable < cells.count():
             return values  # categories such as <50 and 50-59
-        if rule in SHARES:
-            limits = self._parse(_values.replace(cells.where(below), BELOW, ""))
-            if (unstated := below & limits.isna()).any():
-                remedy = f"Give the number that stands for it, as in --below-limit {column}=0.05."
-                self.refuse(column, unstated, "does not say what the assay's limit is", remedy)
-            substitutes, stated = limits * SHARES[rule], f"{SHARES[rule]:.3g} times the limit"
-        else:
-            substitutes, stated = rule, f"{rule:g}"
-        self.notes.append(
-            f"In {column!r} of {self.name}, {below.sum():,} of the {cells.count():,} results were "
-            f"below the assay's limit, and were replaced by {stated}."
-        )
-        return values.mask(below, substitutes)
+        for side, rows in beyond.items():
+            if not rows.any():
+                continue
+            rule = rules[side]
+            if isinstance(rule, str):
+                # The limits are read among the other values, which show the decimal mark.
+                limits = self._parse(column, _values.replace(cells, BEYOND[side], ""))
+                unstated = rows & limits.isna()
+                if unstated.any():
+                    example = f"--{side}-limit {column}={0.05 if side == 'below' else 15}"
+                    remedy = f"Give the number that stands for it, as in {example}."
+                    self.refuse(column, unstated, "does not say what the assay's limit is", remedy)
+                values = values.mask(rows, limits * SHARES[rule])
+                stated = "the limit" if rule == "limit" else f"{SHARES[rule]:.3g} times the limit"
+            else:
+                values = values.mask(rows, rule)
+                stated = f"{rule:g}"
+            self.notes.append(
+                f"In {column!r} of {self.name}, {rows.sum():,} of the {cells.count():,} results "
+                f"were {side} the assay's limit, and were replaced by {stated}."
+            )
+        return values
 
     def _check_numbers(self, column: str, cells: pd.Series, values: pd.Series, remedy: str) -> None:
-        if not (unread := cells.notna() & ~np.isfinite(values)).any():
+        """Refuse the cells that gave no number, with the advice that suits them."""
+        unread = cells.notna() & ~np.isfinite(values)
+        if not unread.any():
             return
-        if self.decimal is None and _values.numbers(cells, ",").count() == cells.count():
-            remedy = "Name the decimal mark: give --decimal , or --decimal ."
-            self.refuse(column, unread, "has a mark for either decimals or thousands", remedy)
-        if matches(text := as_text(cells[unread]), f"{BELOW}.*").any():
-            advice = (
-                "Say what stands for a result below the assay's limit: --below-limit half takes "
-                f"half the lower limit, and --below-limit {column}=0.05 takes that number."
+        text = as_text(cells[unread])
+        if matches(text, MARKED).all() and is_text(cells):
+            if _values.decimal_marks(cells):
+                advice = "Write all its numbers with one mark, and do not group the thousands."
+                self.refuse(column, unread, "mixes points and commas", advice)
+            advice = "Name the decimal mark: give --decimal , or --decimal ."
+            self.refuse(column, unread, "has a mark for either decimals or thousands", advice)
+        advices = []
+        if matches(text, f"{BEYOND['below']}.*").any():
+            advices.append(
+                "A result below the assay's limit is a low value, not a missing one. Say what "
+                "stands for it: --below-limit half takes half the limit in a result such as <0.5, "
+                f"and --below-limit {column}=0.05 takes that number."
             )
-        elif matches(text, "[>\u2265].*").any():
-            advice = "For a result above the assay's limit, put a number in the file."
-        else:
-            advice = "Correct it, or name it with --missing if it means no value."
+        if matches(text, r"(?i)n\.?d\.?").any():
+            advices.append("ND was taken for 'not detected'. If it means 'not done', blank it out.")
+        if matches(text, f"{BEYOND['above']}.*").any():
+            advices.append(
+                "A result above the assay's limit is a high value, not a missing one. Say what "
+                "stands for it: --above-limit limit takes the limit in a result such as >10, and "
+                f"--above-limit {column}=15 takes that number."
+            )
+        advice = " ".join(advices) or "Correct it, or name it with --missing if it means no value."
         problem = "holds something other than a number"
         self.refuse(column, unread, problem, f"{advice} {remedy}".strip())
 
-    def _parse(self, cells: pd.Series) -> pd.Series:
+    def _parse(self, column: str, cells: pd.Series) -> pd.Series:
+        """Read a column's numbers, with NaN for a cell that is no number or could be two."""
         if not is_text(cells):
             return _values.numbers(cells, ".")
-        if self.decimal is None:
-            unclear = matches(cells, ".*[.,].*" if self.separator == ";" else ".*,.*")
-            return _values.numbers(cells.mask(unclear), ".")
-        values = _values.numbers(cells, self.decimal)
-        if values.count() < cells.count() and not self.options.decimal:
-            other = _values.numbers(cells, "," if self.decimal == "." else ".")
-            values = other if other.count() == cells.count() else values
+        point_may_group = self.decimal == "," or "." in self.unclear_marks
+        if not (point_may_group and matches(cells, UNCLEAR).any()):
+            plain = _values.plain_numbers(cells)
+            if plain is not None:
+                return plain
+        return _values.by_value(cells, lambda distinct: self._parse_distinct(column, distinct))
+
+    def _parse_distinct(self, column: str, cells: pd.Series) -> pd.Series:
+        """Read numbers by the decimal mark that their own column shows, or else by the file's.
+
+        The danger is a cell such as 2,328. It has grouped thousands for certain only if the column
+        holds a number such as 1,234.5 as well.
+        """
+        shown = _values.decimal_marks(cells)
+        decimal = shown.most_common(1)[0][0] if shown else self.decimal
+        unclear = matches(cells, UNCLEAR)
+        if decimal is None:
+            unsettled = unclear & matches(cells, f".*[{self.unclear_marks}].*")
+            return _values.spelled_numbers(cells.mask(unsettled), ".")
+        values = _values.spelled_numbers(cells, decimal)
+        grouped = unclear & (values.abs() >= 1000)
+        if not grouped.any() or matches(cells[values.notna()], ".*[.,].*[.,].*").any():
+            return values
+        has_fractions = bool(shown) or (values % 1 > 0).any()
+        if has_fractions and not self.options.decimal:
+            return values.mask(grouped)
+        # Whole numbers in the hundreds make thousands likely. Else only other columns speak for it.
+        in_hundreds = values[~grouped].abs().max() >= 100
+        if has_fractions or not (in_hundreds or self.options.decimal):
+            self.warnings.append(
+                f"In {column!r} of {self.name}, numbers such as {cells[grouped].iloc[0]} were read "
+                f"as thousands ({values[grouped].iloc[0]:.0f}). If they have three decimals "
+                "instead, write all the file's numbers with one decimal mark."
+            )
         return values
 
-    def _find_decimal(self, head: Sequence[Sequence[str]]) -> str | None:
-        """Return the file's decimal mark; None if nothing shows whether 1,234 is large or small."""
+    def _find_decimal(self, head: Sequence[Sequence[str]]) -> None:
+        """Take the file's decimal mark from a sample of its cells, if they all agree on one."""
         spread = self.cells.iloc[:: self.cells.size // 20_000 + 1]
         texts = [cells for _, cells in spread.items() if is_text(cells)]
         unread = pd.Series([cell.strip() for cell in islice(chain(*head), 20_000)], dtype=TEXT)
         cells = pd.concat([*texts, unread], ignore_index=True)
-        marks = _values.decimal_marks(cells)
+        marks = set(_values.decimal_marks(cells))
         commas = matches(cells, r"[-+]?\d+,\d+").any()
         points = matches(cells, r"[-+]?\d+\.\d+").any()
-        if points and commas and "." not in marks and self.separator == ",":
-            return None
-        if marks == {","} or (not marks and commas and not points and self.separator == ";"):
+        semicolons = self.separator == ";"
+        shows_comma = marks == {","} and not (points and self.separator == ",")
+        only_commas = not marks and commas and not points
+        if marks == {"."}:
+            self.decimal = "."
+        elif shows_comma or (only_commas and semicolons):
+            self.decimal = ","
+        else:
+            # Those who write semicolons or decimal commas often group thousands with a point.
+            continental = semicolons or ("," in marks and self.separator != ",")
+            self.unclear_marks = ".," if continental else ","
+        if self.decimal == ",":
             grouped = ", and the point groups thousands" if points else ""
             self.notes.append(f"In {self.name} the comma is the decimal mark{grouped}.")
-            return ","
-        # Those who separate cells with semicolons often group thousands with a point.
-        return "." if marks or not (commas or (points and self.separator == ";")) else None
+
+
+def _as_words(cells: pd.Series) -> pd.Series:
+    return pd.Series(cells.to_numpy(object, na_value=np.nan), cells.index, object)
 
 
 def _meant_as_numbers(cells: pd.Series, values: pd.Series) -> bool:

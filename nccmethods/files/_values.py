@@ -5,6 +5,7 @@ Each parser gives a missing value where it cannot read a cell; the caller names 
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from itertools import product
@@ -18,14 +19,19 @@ from pyarrow import compute
 from ._header import SPACES
 
 TEXT = pd.StringDtype("pyarrow")
-_MISSING = ["", ".", "na", "n/a", "n.a.", "nan", "nat", "null", "<na>", "#n/a", "#null!", r"\n"]
+_MISSING = ["", ".", "na", "n/a", "n.a.", "null", "<na>", "#n/a", "#null!", r"\n"]
 _MISSING += [f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"]  # Stata's and SAS's
-_ABSENT = pyarrow.array(  # in every letter case
-    {"".join(c) for code in _MISSING for c in product(*zip(code, code.upper(), strict=True))}
-)
+_IN_ANY_CASE = {
+    "".join(letters)
+    for code in _MISSING
+    for letters in product(*zip(code, code.upper(), strict=True))
+}
+# Only as programs spell them: NAT, Nat and Nan are somebody's labels.
+_ABSENT = pyarrow.array(_IN_ANY_CASE | {"NaN", "nan", "NAN", "NaT"})
 _YES = ["1", "true", "t", "yes", "y", "wahr", "ja", "vrai", "oui"]
 _NO = ["0", "false", "f", "no", "n", "falsch", "nein", "faux", "non"]
 _GROUPING = "[ '\u2019\u00a0\u202f]"
+UNCLEAR = r"[-+\x{2212}]?[1-9]\d{0,2}[.,]\d{3}"  # 1,375 may be small or large
 
 
 def is_text(cells: pd.Series) -> bool:
@@ -60,16 +66,17 @@ def tidy(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
     if compute.all(compute.string_is_ascii(text), min_count=0).as_py():
         text = compute.ascii_trim_whitespace(text)
     else:
-        text = pyarrow.array(
-            by_value(
-                cells, lambda v: v.map(lambda t: unicodedata.normalize("NFC", t).strip(SPACES))
-            ).astype(TEXT)
-        )
+        normalized = by_value(cells, lambda distinct: distinct.map(_normalize))
+        text = pyarrow.array(normalized.astype(TEXT))
     absent = compute.is_in(text, _ABSENT)
     trimmed = _text(text, cells)
     if not compute.any(absent).as_py():
         return trimmed, trimmed[:0]
     return _text(compute.if_else(absent, None, text), cells), trimmed[np.asarray(absent)]
+
+
+def _normalize(text: str) -> str:
+    return unicodedata.normalize("NFC", text).strip(SPACES)
 
 
 def blank_out(cells: pd.Series, codes: Iterable[str]) -> pd.Series:
@@ -90,14 +97,16 @@ def missing_codes(values: pd.Series) -> list[float]:
         if len(rest) < 2:
             return []
         low, high = rest[0], rest[-1]
-        if not (near := {v for v in suspects if 2 * low - high <= v <= 2 * high - low}):
+        near = {value for value in suspects if 2 * low - high <= value <= 2 * high - low}
+        if not near:
             break
         suspects -= near
     below, above = rest[rest < 0], rest[rest >= 0]
     # A few negative whole numbers below positive values, unless they go on a scale of -2 to 2.
     if 0 < len(below) <= 4 and len(above) > 1 and not (below % 1).any():
-        steps = np.array_equal(rest, np.arange(low, min(high, -5 * low) + 1))
-        suspects.update([] if steps else below)
+        is_scale = np.array_equal(rest, np.arange(low, min(high, -5 * low) + 1))
+        if not is_scale:
+            suspects.update(below)
     return sorted(suspects)
 
 
@@ -105,34 +114,45 @@ def numbers(cells: pd.Series, decimal: str) -> pd.Series:
     """Read numbers written with this decimal mark, and perhaps with grouped thousands."""
     if not is_text(cells):
         return cells.astype(float) if is_numeric_dtype(cells) else pd.Series(np.nan, cells.index)
-    if decimal == ".":
-        with suppress(pyarrow.ArrowInvalid):  # as most columns need nothing more
-            text = pyarrow.array(cells)
-            text[:100].cast("float64")  # a column of words fails sooner so
-            if compute.all(compute.is_finite(parsed := text.cast("float64"))).as_py():
-                return pd.Series(parsed.to_numpy(zero_copy_only=False), cells.index)
-    return by_value(cells, lambda distinct: _spelled_numbers(distinct, decimal))
+    plain = plain_numbers(cells) if decimal == "." else None
+    if plain is not None:
+        return plain
+    return by_value(cells, lambda distinct: spelled_numbers(distinct, decimal))
 
 
-def _spelled_numbers(cells: pd.Series, decimal: str) -> pd.Series:
+def plain_numbers(cells: pd.Series) -> pd.Series | None:
+    """Read text quickly if it holds nothing but numbers such as -12.5, as most columns do."""
+    text = pyarrow.array(cells)
+    with suppress(pyarrow.ArrowInvalid):
+        text[:100].cast("float64")  # a column of words fails sooner so
+        parsed = text.cast("float64")
+        if compute.all(compute.is_finite(parsed)).as_py():
+            return pd.Series(parsed.to_numpy(zero_copy_only=False), cells.index)
+    return None
+
+
+def spelled_numbers(cells: pd.Series, decimal: str) -> pd.Series:
+    """Read text cell by cell, with any grouping of thousands and either minus sign."""
     mark, other = (r"\.", ",") if decimal == "." else (",", r"\.")
-    cells, group = cells.str.replace("\u2212", "-", regex=False), f"({other}|{_GROUPING})"
-    if (grouped := matches(cells, rf"[-+]?[1-9]\d{{0,2}}({group}\d{{3}})+({mark}\d*)?")).any():
+    group = f"({other}|{_GROUPING})"
+    cells = cells.str.replace("\u2212", "-", regex=False)
+    grouped = matches(cells, rf"[-+]?[1-9]\d{{0,2}}({group}\d{{3}})+({mark}\d*)?")
+    if grouped.any():
         cells = cells.mask(grouped, replace(cells, group, ""))
     plain = cells.where(matches(cells, rf"[-+]?(\d+{mark}?\d*|{mark}\d+)([eE][-+]?\d+)?"))
     parsed = pyarrow.array(plain.str.replace(",", ".", regex=False)).cast("float64")
     return pd.Series(parsed.to_numpy(zero_copy_only=False), cells.index)
 
 
-def decimal_marks(cells: pd.Series) -> set[str]:
-    """Return the marks that these cells use in a way that cannot be a thousands separator."""
-    cells = cells[~matches(cells, r"[-+]?[1-9]\d{0,2}[.,]\d{3}")]
-    patterns = {".": r"[\d,]*\.", ",": r"[\d.]*,"}
-    return {
-        mark
-        for mark, start in patterns.items()
-        if matches(cells, rf"[-+]?{start}\d+([eE][-+]?\d+)?").any()
+def decimal_marks(cells: pd.Series) -> Counter[str]:
+    """Count the cells that use each mark in a way that cannot be a thousands separator."""
+    cells = cells[~matches(cells, UNCLEAR)]
+    starts = {".": r"[\d,]*\.", ",": r"[\d.]*,"}
+    counts = {
+        mark: matches(cells, rf"[-+\x{{2212}}]?{start}\d+([eE][-+]?\d+)?").sum()
+        for mark, start in starts.items()
     }
+    return Counter({mark: count for mark, count in counts.items() if count})
 
 
 def as_text(cells: pd.Series) -> pd.Series:
@@ -151,7 +171,8 @@ def as_ids(cells: pd.Series) -> pd.Series:
     """Give ids as whole numbers if that loses nothing, such as a leading zero; else as text."""
     if is_integer_dtype(cells) and cells.between(0, 10**18 - 1).all():
         return cells.astype("int64")
-    if matches(text := as_text(cells), r"0|[1-9]\d{0,17}").all():
+    text = as_text(cells)
+    if matches(text, r"0|[1-9]\d{0,17}").all():
         return pd.Series(np.array(pyarrow.array(text).cast("int64")), text.index)
     return text.astype(object)
 

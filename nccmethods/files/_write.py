@@ -54,7 +54,8 @@ def write_sample(
     seed = secrets.randbelow(10**9) if seed is None else check_seed(seed)
     assert seed is not None
     match = dict(match or {})
-    given, wanted = Options.of(options), wanted_columns(None, columns, match, case_strata)
+    given = Options.of(options)
+    wanted = wanted_columns(None, columns, match, case_strata)
     read = CohortFile(cohort, given, wanted, most_columns(columns, keep_narrow))
     read.require_ids()
     read.add_own_columns()
