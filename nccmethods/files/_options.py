@@ -119,7 +119,8 @@ def wanted_columns(
     uses = [(name, Use.CALIPER if width else Use.LABEL) for name, width in (match or {}).items()]
     if strata:
         uses.append((strata, Use.LABEL))
-    uses += [(name, Use.LABEL if label else Use.TERM) for name, label in variables(formula or "")]
+    if formula:
+        uses += [(name, Use.LABEL if label else Use.TERM) for name, label in variables(formula)]
     if columns is not None:
         uses += [(name, Use.KEEP) for name in listed(columns)]
     wanted: dict[str, Use] = {}

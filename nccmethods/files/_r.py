@@ -24,6 +24,9 @@ from ._table import Contents
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}
 _ATOMIC = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
+# Types of object that rdata lacks and fitted models hold, each with a known type that is stored in
+# the same way: a raw vector as a string, a package as a namespace, and two markers as NULL.
+_STAND_INS = {24: 9, 248: 249, 250: 254, 252: 254}
 
 
 class _Vector:
@@ -122,7 +125,9 @@ def read_r(
 def _parse(path: Path, name: str) -> RObject:
     sequences = parser.DEFAULT_ALTREP_MAP | {b"compact_intseq": _whole_sequence}
     try:
-        return parser.parse_file(path, altrep_constructor_dict=sequences).object
+        with suppress(ValueError, NotImplementedError, AssertionError):
+            return parser.parse_file(path, altrep_constructor_dict=sequences).object
+        return _parse_with_stand_ins(path, sequences)
     except MemoryError:
         raise
     except Exception as error:  # rdata has many kinds of error for what it does not know
@@ -131,6 +136,26 @@ def _parse(path: Path, name: str) -> RObject:
             "object that only R can read. In R, save the data frame by itself with "
             'saveRDS(frame, "frame.rds", version = 2), or with write.csv().'
         ) from error
+
+
+def _parse_with_stand_ins(path: Path, sequences: Any) -> RObject:
+    """Parse R's usual binary form past the types that rdata lacks. This relies on its internals."""
+    from rdata.parser._xdr import ParserXDR
+
+    class Lenient(ParserXDR):
+        def parse_R_object(self, *lists: Any, info_int: Any = None) -> RObject:  # type: ignore[override]
+            if info_int is None:  # the object starts with four bytes, of which the last is its type
+                with self.file.getbuffer() as data:
+                    at = self.file.tell() + 3
+                    data[at] = _STAND_INS.get(data[at], data[at])
+            return super().parse_R_object(*lists, info_int=info_int)
+
+    content = path.read_bytes()
+    start = content.index(b"X\n", 0, 8) + 2
+    lenient = Lenient(
+        memoryview(content)[start:], expand_altrep=True, altrep_constructor_dict=sequences
+    )
+    return lenient.parse_all().object
 
 
 def _whole_sequence(state: RObject) -> tuple[Any, np.ndarray]:

@@ -211,7 +211,7 @@ def test_a_workspace_with_a_function_a_model_and_unusual_columns(frozen):
     with pytest.raises(InputError, match="'y' .* Surv"):
         read_cohort(frozen / "workspace.RData", time="y")
     with pytest.raises(InputError, match="only R can read.*saveRDS"):
-        read_cohort(frozen / "raw.RData")
+        read_cohort(frozen / "ascii.RData")
 
 
 @pytest.mark.parametrize("write", [pyreadstat.write_dta, pyreadstat.write_sav])

@@ -1,4 +1,4 @@
-# Makes workspace.RData and raw.RData. Run here with: Rscript workspace.R
+# Makes workspace.RData and ascii.RData. Run here with: Rscript workspace.R
 d <- data.frame(id = 1:4, time = c(5, 3, 8, 2), event = c(1, 0, 0, 1), back = 4:1)
 d$z <- scale(d$time)
 d$y <- survival::Surv(d$time, d$event)
@@ -12,6 +12,7 @@ d$seen <- as.POSIXlt(c("2001-02-03 04:05:06", NA, "1950-12-31 00:00:00", "2020-0
 d$died <- as.POSIXct(c("2015-03-03", NA, NA, "2015-07-03"), tz = "Europe/Berlin")
 twice <- compiler::cmpfun(function(x) 2 * x)
 fit <- lm(time ~ back, d)
-save(twice, fit, d, file = "workspace.RData", compress = "xz")
+lazy <- (function(unused) function() 1)(stop())  # holds a promise, as a glm's family does
 bytes <- as.raw(1:3)
-save(bytes, d, file = "raw.RData", compress = "xz")
+save(twice, fit, lazy, bytes, d, file = "workspace.RData", compress = "xz")
+save(bytes, d, file = "ascii.RData", ascii = TRUE, compress = "xz")
