@@ -44,7 +44,8 @@ ROUTES = (
 
 def notes_on_hindsight(outcome: Outcome, sampled: Flags, columns: Iterable[Any]) -> list[str]:
     """Warn of each subgroup, and of those of a model's columns, that depend on the outcome."""
-    columns = [name for name in dict.fromkeys(columns) if name in outcome.cohort.data]
+    data = outcome.cohort.data
+    columns = [name for name in dict.fromkeys(columns) if name in data]
     if not columns and not outcome.conditions:
         return []
     named = [condition_columns(each.text) for each in outcome.conditions if each.text]
@@ -79,8 +80,9 @@ class Exits:
     """How the follow-up of some ``people`` ended, in the subgroup or not.
 
     Every array has an entry for each of them. ``table`` holds their rows: the cohort's first
-    columns, and those that the analysis names. ``clocks`` holds three orders of the people for each
-    clock: by its reading at exit, by that with the non-events first, and by its reading at entry.
+    columns, and those that the analysis names. ``numbers`` holds the same as numbers. ``clocks``
+    has three orders of the people for each clock: by its reading at exit, by that with the
+    non-events first, and by its reading at entry.
     """
 
     def __init__(self, outcome: Outcome, sampled: Flags, columns: list[Any]):
@@ -91,15 +93,20 @@ class Exits:
         groups = np.flatnonzero(sampled), np.flatnonzero(~sampled)
         people = np.concatenate([group[:: len(group) // MOST_PEOPLE + 1] for group in groups])
         people = np.random.default_rng(0).permutation(people)  # so that ties are in no order
-        names = [*cohort.data.columns[:MOST_COLUMNS], *columns, *roles.values()]
-        wanted = cohort.data.columns.isin(names) & ~cohort.data.columns.duplicated()
-        table = cohort.data.loc[:, wanted].iloc[cohort.order[people]]
+        data = cohort.data
+        names = [*data.columns[:MOST_COLUMNS], *columns, *roles.values()]
+        wanted = np.flatnonzero(data.columns.isin(names) & ~data.columns.duplicated())
+        table = data.iloc[cohort.order[people], wanted]
         # The outcome's arrays are blank outside a subgroup, so its columns are read afresh.
-        time, event = _as_numbers(table[roles["time"]]), _as_numbers(table[roles["event"]])
-        entry = _as_numbers(table[roles["entry"]]) if roles["entry"] else np.zeros(len(people))
+        time, event, entry = (
+            _as_numbers(pd.to_numeric(table[name], errors="coerce")) if name else 0.0 * people
+            for name in (roles["time"], roles["event"], roles["entry"])
+        )
         known = np.isfinite(time + event + entry)
         self.people, self.table = people[known], table[known]
         self.time, self.entry, self.event = time[known], entry[known], event[known] == 1
+
+        self.numbers = {name: _as_numbers(column) for name, column in self.table.items()}
 
         self.clocks: list[tuple[Ints, Ints, Ints]] = []
         if self.entry.any():
@@ -117,13 +124,10 @@ class Exits:
 
     def revealing_ratio(self, columns: list[Any]) -> list[Any]:
         """Return two columns, if one is the other times a function of the time of exit."""
-        numbers = [name for name in columns if self.table[name].dtype.kind in "biuf"]
-        values = {name: _as_numbers(self.table[name]) for name in numbers}
-        for bottom, top in permutations(numbers, 2):
-            ratio = values[top] / np.where(values[bottom] == 0, np.nan, values[bottom])
-            with np.errstate(over="ignore"):
-                ratio = ratio.astype(np.float32)  # which drops the rounding of the division
-            if self._follows_a_clock(ratio):
+        for bottom, top in permutations(columns, 2):
+            with np.errstate(all="ignore"):  # single precision drops the rounding of the division
+                ratio = (self.numbers[top] / self.numbers[bottom]).astype(np.float32)
+            if self._follows_a_clock(np.where(np.isfinite(ratio), ratio, np.nan)):
                 return [top, bottom]
         return []
 
@@ -153,7 +157,7 @@ class Exits:
         self._add_clock(duration, np.zeros(len(duration)))
         if event.sum() < FEWEST_EVENTS_FOR_A_CLOCK:
             return
-        values = np.array([duration, *(_as_numbers(column) for _, column in self.table.items())])
+        values = np.array([duration, *self.numbers.values()])
         with np.errstate(all="ignore"):
             r = np.corrcoef(values[:, event])
             unexplained = np.sqrt(1 - r**2)
@@ -207,8 +211,4 @@ def _as_numbers(column: pd.Series) -> Floats:
     if column.dtype.kind in "biuf":
         return column.to_numpy(float, na_value=np.nan)
     days = as_days(column)
-    if days is None:
-        return pd.to_numeric(column.astype(object), errors="coerce").to_numpy(
-            float, na_value=np.nan
-        )
-    return days
+    return np.full(len(column), np.nan) if days is None else days

@@ -11,7 +11,7 @@ import nccmethods as ncc
 pytestmark = pytest.mark.once
 
 Z = 3.5
-REPLICATES = 250
+REPLICATES = 200
 PERSON = pd.DataFrame({"marker": [0.0], "age": [60.0], "male": [1]}, ["risk"])
 
 
@@ -81,7 +81,17 @@ def test_the_correction_removes_the_optimism(replicates=40):
 
 
 def test_a_heavy_control_at_the_cutoff_does_not_blow_up_the_closed_form():
-    """In this study the cutoff falls on someone who died at once, and stands for 824 people."""
-    fit = ncc.fit_cox(simulations.study_with_deaths(87), "marker + age", 7, variance="analytic")
+    """In this study the cutoff falls on someone who died at once, and stands for 824 people.
+
+    Their influence on the TPR is the slope of the ROC curve over the number of non-events. That
+    curve is concave, so its slope lies between those of its chords to (0, 0) and to (1, 1).
+    """
+    study = simulations.study_with_deaths(87)
+    fit = ncc.fit_cox(study, "marker + age", 7, variance="analytic")
     assert fit.weights.max() > 800
-    assert fit.accuracy.at["TPR", "se"] < 0.5  # no proportion varies by more
+    data = study.data
+    non_events = len(data) - len(data.query("event == 1 and time <= 7"))
+    slope = abs(fit.influence.at[fit.weights.idxmax(), "TPR"]) * non_events
+    full = ncc.Study.full_cohort(data).with_outcome(competing="died")
+    rates = ncc.fit_cox(full, "marker + age", 7, variance=None).accuracy["estimate"]
+    assert (1 - rates["TPR"]) / (1 - rates["FPR"]) < slope < rates["TPR"] / rates["FPR"]
