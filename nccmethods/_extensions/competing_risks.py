@@ -20,7 +20,7 @@ from .._base.linear import predictor
 from .._base.newton import CONVERGED, Solution
 from .._method.hazards import Hazards
 from .._method.links import IDENTITY
-from .._method.risk_models import Derivatives
+from .._method.risk_models import Derivatives, Likelihood
 
 TILE = 128
 
@@ -71,6 +71,9 @@ class CompetingRisk:
         pairs = zip(self.causes, self.slices, strict=True)
         of_gamma = np.hstack([cause.influence(weights, gamma[own]) for cause, own in pairs])
         return Derivatives(of_gamma, np.zeros_like(of_gamma))
+
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.causes[0].cox, self.causes[0].order, uses_omega=False)
 
     def score(self, weights: Floats, gamma: Floats) -> Floats:
         return self.risks(weights, gamma, self.own)

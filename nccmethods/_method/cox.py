@@ -20,6 +20,7 @@ from .._base.arrays import Flags, Floats, Ints, compiled, inlined, running_sums,
 from .._base.elementary import exp, log
 from .._base.linear import predict_row, predictor, solve_rows, weighted_sums
 from .._base.newton import Objective, Solution, maximize
+from .row_scores import RowScores
 
 TIES = ("efron", "breslow")
 
@@ -103,16 +104,22 @@ class Cox:
         """Return the lower triangle of I, of shape (terms, terms, batch)."""
         return self._sums(weights, beta, g * self._shares(weights))[2]
 
-    def information_rows(self, weights: Floats, beta: Floats) -> Floats:
-        """Return rows s_j whose squares s_j s_j' add up to nearly I, for a batch of one.
+    def row_scores(self, weights: Floats, beta: Floats) -> RowScores:
+        """Return what each row adds to the score and to I, for a batch of one.
 
-            s_j = sqrt(w_j exp(beta'x_j) H_j) (x_j - the average of S1 / S0 while j is at risk)
-
-        H_j is the baseline hazard that j went through. The shape is (rows, terms).
+        Its direction is x_j less the average of S1 / S0 while j is at risk. It expects
+        exp(beta'x_j) H_j events, where H_j is the baseline hazard that it goes through.
         """
         _, hazard, hazard_times_mean = self._exposure(weights, beta, 1.0)
-        hazard = np.maximum(hazard, 1e-300)  # someone may have been in no risk set
-        return np.sqrt(self._risk(weights, beta) * hazard) * (self.x - hazard_times_mean / hazard)
+        # Someone who was in no risk set has no direction.
+        mean = np.divide(hazard_times_mean, hazard, out=self.x.copy(), where=hazard > 0)
+        ratio = np.exp(predictor(self.x, beta))
+        return RowScores(
+            direction=self.x - mean,
+            if_event=np.ones_like(ratio),
+            if_not=ratio,
+            information=ratio * np.maximum(hazard, 0),
+        )
 
     def hazard_influence(self, weights: Floats, beta: Floats, of_beta: Floats, a: Floats) -> Floats:
         """Return the derivative of ``a.T @ hazard`` in each row's weight, for a batch of one.

@@ -17,6 +17,7 @@ from .._base.arrays import Flags, Floats, compiled, inlined
 from .._base.elementary import exp, expm1, log
 from .._base.linear import add_row, add_square, predict_row, solve_rows
 from .._base.newton import Objective, Solution, maximize
+from .row_scores import RowScores
 
 LOGIT, CLOGLOG, PROBIT = range(3)
 CODES = {"logit": LOGIT, "cloglog": CLOGLOG, "probit": PROBIT}
@@ -27,35 +28,43 @@ class Binomial:
 
     def __init__(self, x: Floats, failed: Flags, link: str):
         self.x = x
+        self.events = np.flatnonzero(failed)
         self.sign = np.where(failed, 1.0, -1.0)
         self.code = CODES[link]
 
     def objective(self, weights: Floats) -> Objective:
         """Return the function that gives l, its score U and its information I."""
-        no_rows = np.empty((2, 0, weights.shape[1]))
-        return lambda gamma: self._sums(weights, gamma, no_rows)
+        no_rows = np.empty((0, weights.shape[1]))
+        return lambda gamma: self._sums(weights, gamma, self.sign, no_rows)
 
     def fit(self, weights: Floats, start: Floats) -> Solution:
         """Maximise the weighted likelihood for a batch of weights."""
         return maximize(self.objective(weights), start, weights.sum(axis=0))
 
     def influence(self, weights: Floats, gamma: Floats) -> Floats:
-        """Return d gamma / d weight_j = I^-1 x_j u_j, of shape (rows, terms), for a batch of one.
+        """Return d gamma / d weight_j = I^-1 x_j u_j, (rows, terms), for a batch of one."""
+        _, _, information = self.objective(weights)(gamma)
+        return solve_rows(self.residuals(weights, gamma), information[:, :, 0])
 
-        u_j is the slope of row j's log likelihood in its linear predictor: Y_j - P_j for the logit.
-        """
-        by_row = np.empty((2, *weights.shape))
-        _, _, information = self._sums(weights, gamma, by_row)
-        return solve_rows(self.x * by_row[0], information[:, :, 0])
+    def residuals(self, weights: Floats, gamma: Floats) -> Floats:
+        """Return dU / d weight_j = x_j u_j, of shape (rows, terms), for a batch of one."""
+        return self.x * self._slopes(weights, gamma, self.sign)
 
-    def information_rows(self, weights: Floats, gamma: Floats) -> Floats:
-        """Return rows s_j whose squares s_j s_j' add up to I, for a batch of one."""
-        by_row = np.empty((2, *weights.shape))
-        self._sums(weights, gamma, by_row)
-        return self.x * np.sqrt(weights * np.maximum(by_row[1], 0))
+    def row_scores(self, weights: Floats, gamma: Floats) -> RowScores:
+        """Return what each row adds to the score and to I, for a batch of one."""
+        everyone = np.ones(len(self.x))
+        if_event = self._slopes(weights, gamma, everyone)
+        if_not = -self._slopes(weights, gamma, -everyone)
+        return RowScores(self.x, if_event, if_not, information=if_event * if_not)
+
+    def _slopes(self, weights: Floats, gamma: Floats, sign: Floats) -> Floats:
+        """Return u_j, the slope of row j's log likelihood in gamma'x_j: Y_j - P_j for the logit."""
+        slopes = np.empty(weights.shape)
+        self._sums(weights, gamma, sign, slopes)
+        return slopes
 
     def _sums(
-        self, weights: Floats, gamma: Floats, by_row: Floats
+        self, weights: Floats, gamma: Floats, sign: Floats, by_row: Floats
     ) -> tuple[Floats, Floats, Floats]:
         terms, size = gamma.shape
         total = np.zeros(size)
@@ -64,7 +73,7 @@ class Binomial:
         _sum_over_rows(
             code=self.code,
             x=self.x,
-            sign=self.sign,
+            sign=sign,
             weights=weights,
             gamma=gamma,
             value=np.empty(size),
@@ -103,18 +112,16 @@ def _sum_over_rows(
         value                 its linear predictor, and then its log likelihood
         score, curvature      the slope of that in the linear predictor, and minus the slope's slope
     Output
-        by_row                (2, rows, batch): each row's unweighted score and curvature. It is
-                              left alone if it has no rows.
+        by_row                (rows, batch): each row's unweighted score, unless it has no rows
         total, gradient       (batch,) and (terms, batch): l and U, added to zeros
         information           (terms, terms, batch): the lower triangle of I, added to zeros
     """
     for i in range(len(x)):
         predict_row(value, x, i, gamma)
         _likelihood(code, sign[i], value, score, curvature)
-        if i < by_row.shape[1]:
+        if i < len(by_row):
             for b in range(len(score)):
-                by_row[0, i, b] = score[b]
-                by_row[1, i, b] = curvature[b]
+                by_row[i, b] = score[b]
         for b in range(len(score)):
             total[b] += weights[i, b] * value[b]
             score[b] *= weights[i, b]

@@ -16,6 +16,7 @@ import numpy as np
 from .._base.arrays import Flags, Floats, Ints, row_products
 from .._base.linear import predictor, weighted_sums
 from .._base.newton import CONVERGED, Solution
+from .cox import Cox
 from .glm import Binomial
 from .hazards import Hazards
 from .links import LINKS, Link
@@ -29,6 +30,17 @@ class Derivatives(NamedTuple):
 
     weight: Floats
     censoring: Floats
+
+
+class Likelihood(NamedTuple):
+    """What the reported coefficients maximise.
+
+    ``model`` is fitted to these ``rows``, with their censoring weights if it ``uses_omega``.
+    """
+
+    model: Cox | Binomial
+    rows: Ints | slice
+    uses_omega: bool
 
 
 class RiskModel(Protocol):
@@ -51,6 +63,9 @@ class RiskModel(Protocol):
 
     def derivatives(self, weights: Floats, omega: Floats, gamma: Floats) -> Derivatives:
         """Differentiate gamma, for a batch of one column."""
+
+    def likelihood(self) -> Likelihood:
+        """Return what the reported coefficients maximise."""
 
     def score(self, weights: Floats, gamma: Floats) -> Floats:
         """Return each row's score, for a batch."""
@@ -114,6 +129,9 @@ class CoxRisk(LinearScore):
         of_gamma = np.c_[self.hazards.steps_influence(weights, beta, of_beta, a), of_beta]
         return Derivatives(of_gamma, np.zeros_like(of_gamma))
 
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.hazards.cox, self.hazards.order, uses_omega=False)
+
     def _indicators(self, stratum: Ints) -> Floats:
         """Return a column per intercept, with 1 in the rows that it serves."""
         return (stratum[:, None] % self.intercepts == np.arange(self.intercepts)) * 1.0
@@ -137,6 +155,9 @@ class BinomialRisk(LinearScore):
         of_gamma[self.known] = self.binomial.influence(both, gamma) * omega[self.known]
         return Derivatives(of_gamma, weights * of_gamma)
 
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.binomial, self.known, uses_omega=True)
+
 
 class FixedScore(LinearScore):
     """A score from outside the study, in the second column of x: nothing is estimated."""
@@ -150,3 +171,6 @@ class FixedScore(LinearScore):
 
     def derivatives(self, weights: Floats, omega: Floats, gamma: Floats) -> Derivatives:
         return Derivatives(np.zeros_like(self.x), np.zeros_like(self.x))
+
+    def likelihood(self) -> Likelihood:
+        raise TypeError("A fixed score has no coefficients.")
