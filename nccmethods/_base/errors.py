@@ -3,7 +3,7 @@
 import difflib
 import math
 import numbers
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from typing import Any
 
 import pandas as pd
@@ -84,11 +84,11 @@ def require_columns(frame: pd.DataFrame, names: Iterable[Any], what: str = "the 
     """Refuse a table that lacks one of these columns, or holds it twice."""
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"Give {what} as a pandas DataFrame, not a {type(frame).__name__}.")
-    columns = list(frame.columns)
+    columns = frame.columns
     for name in names:
-        if name not in columns:
+        if not (isinstance(name, Hashable) and name in columns):
             raise InputError(f"There is no column {name!r} in {what}. {suggest(name, columns)}")
-        if columns.count(name) > 1:
+        if not columns.is_unique and list(columns).count(name) > 1:
             raise InputError(f"Several columns of {what} are called {name!r}. Rename all but one.")
 
 

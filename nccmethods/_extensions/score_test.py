@@ -11,7 +11,8 @@ C beta = b, refit with that restriction, and let I be the information there:
 S' V^-1 S is then chi-squared. In a small study V is too small, and is corrected twice. Both
 corrections fade as the study grows.
 
-1. Each phi_j is divided by sqrt(1 - h_j), as a residual with leverage h_j is in least squares.
+1. Each phi_j is divided by sqrt(1 - h_j), as a residual is in least squares. The leverage h_j is
+   person j's on the coefficients that were refitted.
 2. The sample may hold none of the rare controls who would balance some unusual cases. S is then
    large, and V shows nothing of it. So V gains the variance that those missing people would have
    brought: see `_missing_variance`. For a rare exposure with n1 cases and n0 controls exposed, and
@@ -41,14 +42,16 @@ class ScoreTest:
     """
 
     def __init__(self, analysis: Analysis):
-        self.analysis = analysis
         point = analysis.point
         model = analysis.estimator.model
         self.estimate = analysis.gamma[model.reported]
         self.likelihood, self.rows, self.uses_omega = model.likelihood()
+        # A model that has no use for the censoring curve need not pay for its influence.
+        self.analysis = analysis if self.uses_omega else analysis.with_model(model)
         self.omega = point.omega[self.rows] if self.uses_omega else 1.0
         self.weights = point.weights[self.rows] * self.omega
         self.objective = self.likelihood.objective(self.weights)
+        self.inverse = self._inverse_information(self.estimate)
 
     def statistic(self, contrast: Floats, value: Floats | float = 0.0) -> float:
         """Return the chi-squared statistic for ``contrast @ beta == value``, or NaN."""
@@ -65,9 +68,8 @@ class ScoreTest:
         always tried, and if it is not rejected then neither is anything on the way to it.
         """
         estimate = (contrast @ self.estimate).item()
-        inverse = self._inverse_information(self.estimate)
-        _, variance = self._sum_and_variance(contrast @ inverse, self.estimate, inverse)
-        se = np.sqrt(np.fmax(variance.item(), (contrast @ inverse @ contrast.T).item()))
+        _, variance = self._sum_and_variance(contrast, self.estimate)
+        se = np.sqrt(np.fmax(variance, contrast @ self.inverse @ contrast.T)).item()
 
         def excess(value: float) -> float:
             """Positive if the value is rejected. One that cannot be tested is not."""
@@ -90,19 +92,18 @@ class ScoreTest:
 
         return limit(-1), limit(1)
 
-    def information_shares(self, contrast: Floats) -> Floats:
-        """Return rows, (rows, tests), whose squares are each row's part in a contrast's precision."""
+    def information_parts(self, contrast: Floats) -> Floats:
+        """Return each row's part in the information on each contrast, as a square root."""
         scores = self.likelihood.row_scores(self.weights, self.estimate)
         roots = np.sqrt(self.weights * scores.information) * scores.direction
-        return np.asarray(roots @ self._inverse_information(self.estimate) @ contrast.T)
+        return np.asarray(roots @ self.inverse @ contrast.T)
 
     def _restricted(self, contrast: Floats, value: Floats | float) -> Floats:
         """Maximise the likelihood with the contrast held at a value. NaN if that fails."""
         # Start where a quadratic likelihood would have its maximum.
-        along = self._inverse_information(self.estimate) @ contrast.T
-        start = self.estimate + along @ np.linalg.solve(
-            contrast @ along, value - contrast @ self.estimate
-        )
+        along = self.inverse @ contrast.T
+        gap = value - contrast @ self.estimate
+        start = self.estimate + along @ np.linalg.solve(contrast @ along, gap)
         free = null_space(contrast / np.linalg.norm(contrast, axis=1, keepdims=True))
         if free.shape[1] == 0:
             return start
@@ -117,27 +118,29 @@ class ScoreTest:
         return np.where(status == CONVERGED, start + free @ step, np.nan)
 
     def _statistic(self, contrast: Floats, beta: Floats) -> float:
-        inverse = self._inverse_information(beta)
-        total, variance = self._sum_and_variance(contrast @ inverse, beta, inverse)
+        total, variance = self._sum_and_variance(contrast, beta)
         if not np.isfinite(variance).all():
             return np.nan
         # Cholesky's method fails unless the variance is positive definite.
         return float(np.sum(np.linalg.solve(np.linalg.cholesky(variance), total) ** 2))
 
-    def _sum_and_variance(
-        self, projection: Floats, beta: Floats, inverse: Floats
-    ) -> tuple[Floats, Floats]:
-        """Return S, of shape (tests,), and its corrected variance V. ``projection`` is C I^-1."""
+    def _sum_and_variance(self, contrast: Floats, beta: Floats) -> tuple[Floats, Floats]:
+        """Return S, of shape (tests,), and its corrected variance V."""
+        inverse = self._inverse_information(beta)
+        projection = contrast @ inverse
         residuals = self.likelihood.residuals(self.weights, beta) @ projection.T
         total = self.weights[:, 0] @ residuals
 
         scores = self.likelihood.row_scores(self.weights, beta)
-        lengths = (scores.direction @ inverse * scores.direction).sum(axis=1, keepdims=True)
+        of_others = inverse - projection.T @ np.linalg.solve(projection @ contrast.T, projection)
+        lengths = (scores.direction @ of_others * scores.direction).sum(axis=1, keepdims=True)
         leverage = np.minimum(self.weights * scores.information * lengths, MAX_LEVERAGE)
 
         phi = np.zeros((len(self.analysis.rows), len(projection)))
-        phi[self.rows] = self.omega * residuals / np.sqrt(1 - leverage) ** LEV
-        in_omega = self.analysis.point.weights * phi if self.uses_omega else np.zeros_like(phi)
+        phi[self.rows] = self.omega * residuals / np.sqrt(1 - leverage)
+        in_omega = np.zeros_like(phi)
+        if self.uses_omega:
+            in_omega = self.analysis.point.weights * phi
         influence = self.analysis.linearise(Derivatives(phi, in_omega))
         variance = self.analysis.covariance_parts(influence).sum(axis=0)
         return total, variance + self._missing_variance(scores, projection, total)
@@ -173,4 +176,3 @@ class ScoreTest:
     def _inverse_information(self, beta: Floats) -> Floats:
         _, _, information = self.objective(beta)
         return np.asarray(np.linalg.inv(symmetric(information[:, :, 0])))
-LEV = 1

@@ -14,6 +14,10 @@ def calibration(
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Return each group's share of the cohort, predicted risk, observed risk, and its variance.
 
+        observed  = sum of w omega Y / sum of w omega
+        predicted = sum of w risk / sum of w
+
+    Each sum is over the group, and each result has shape (groups,).
     Groups are weighted quantiles of risk, and the variance takes them as given. Tied risks stay
     together, so there may be fewer groups than were asked for.
     """
@@ -22,7 +26,8 @@ def calibration(
     mass = np.bincount(level, weights[:, 0]) / weights.sum()
     group = np.floor((np.cumsum(mass) - mass / 2) * groups)[level]
     member = group[:, None] == np.unique(group)
-    failed, both = accuracy.failed[:, None], weights * omega * member
+    failed = accuracy.failed[:, None]
+    both = weights * omega * member
     with np.errstate(invalid="ignore"):  # a group may hold nobody of known status
         observed = (both * failed).sum(axis=0) / both.sum(axis=0)
         direct = omega * member * (failed - observed) / both.sum(axis=0)
@@ -35,10 +40,16 @@ def calibration(
 def net_benefit(
     risk: Floats, accuracy: Accuracy, both: Floats, thresholds: Floats
 ) -> tuple[Floats, Floats]:
-    """Return the net benefit of treating those with a risk above each threshold, and everyone."""
+    """Return the net benefit of treating those with a risk above each threshold, and everyone.
+
+        rho TPR - (1 - rho) FPR r / (1 - r)
+
+    for the threshold r and the prevalence rho (Vickers and Elkin, 2006).
+    """
     cutoffs, fpr, tpr = roc_curve(risk, accuracy.failed, both)
     above = np.searchsorted(-cutoffs, -thresholds, side="left")
-    prevalence, odds = np.average(accuracy.failed, weights=both), thresholds / (1 - thresholds)
+    prevalence = np.average(accuracy.failed, weights=both)
+    odds = thresholds / (1 - thresholds)
     harm = (1 - prevalence) * odds
     return prevalence * tpr[above] - harm * fpr[above], prevalence - harm
 

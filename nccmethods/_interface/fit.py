@@ -7,16 +7,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
-from .._base.arrays import Floats
+from .._base.arrays import Flags, Floats
 from .._base.display import Display
-from .._base.errors import InputError, check_count, check_number
+from .._base.errors import FitError, InputError, check_count, check_number
+from .._extensions.score_test import ScoreTest
 from .._method.accuracy import Accuracy, roc_curve
 from .._method.analysis import PARTS, Analysis
 from .._method.links import Link
 from . import curves, prediction, validation
+from .few_people import on_coefficients
 from .inference import Inference
-from .notes import notes_on, on_small_categories
+from .notes import notes_on
 from .specification import CoxSpecification, Specification
 from .study import Study
 from .uncertainty import Uncertainty
@@ -49,42 +52,60 @@ class Fit(Display, Inference):
         _uncertainty: Uncertainty,
         _draws: Floats | None = None,
     ):
-        self.study, self.formula, self.horizon = _study, _spec.formula, _horizon
-        self._spec, self._terms, self._ratio = _spec, _spec.terms, _spec.ratio
-        self._analysis, self._uncertainty, self._draws = _analysis, _uncertainty, _draws
+        self.study = _study
+        self.formula = _spec.formula
+        self.horizon = _horizon
+        self._spec = _spec
+        self._terms = _spec.terms
+        self._ratio = _spec.ratio
+        self._analysis = _analysis
+        self._uncertainty = _uncertainty
+        self._workings = workings = Workings(_spec, _analysis, _uncertainty)
+
+        self._draws = _draws
         if _uncertainty.variance == "perturbation" and _draws is None:
             (self._draws,) = _uncertainty.perturb([_analysis])
         failed = 0 if self._draws is None else np.isnan(self._draws[:, 0]).sum()
         self.failed_perturbations = int(failed)
 
-        self._workings = Workings(_spec, _analysis, _uncertainty)
-        terms, measures, estimator = (
-            self._workings.terms,
-            self._workings.measures,
-            _analysis.estimator,
+        covariance = _uncertainty.covariance(_analysis, self._draws)
+        self._of_gamma = covariance[: workings.size, : workings.size]
+        self._estimates = workings.reported(_analysis.point.values[:, 0])
+        self._variances = workings.reported_variances(covariance)
+        n = len(workings.terms)
+        self.coefficients = _uncertainty.table(
+            workings.terms, self._estimates[:n], self._variances[:n]
         )
-        values, covariance = (
-            _analysis.point.values[:, 0],
-            _uncertainty.covariance(_analysis, self._draws),
-        )
-        self._of_gamma = covariance[: self._workings.size, : self._workings.size]
-        estimate, variance = (
-            self._workings.reported(values),
-            self._workings.reported_variances(covariance),
-        )
+
+        self._score_test = None
+        if _uncertainty.interval == "score" and _uncertainty.variance and n > 0:
+            self._score_test = test = ScoreTest(_analysis)
+            limits = [test.limits(row[None], _uncertainty.critical) for row in workings.contrasts]
+            self.coefficients[["lower", "upper"]] = limits
+
+    @cached_property
+    def accuracy(self) -> pd.DataFrame:
+        """The accuracy measures, with their standard errors and intervals."""
+        measures = pd.Index(self._workings.measures, dtype=object)
         is_ratio = np.asarray(measures == "O/E")
-        is_share = ~is_ratio & ((measures != "cutoff") | (estimator.model.link is not None))
-        n = len(terms)
-        self.coefficients = _uncertainty.table(terms, estimate[:n], variance[:n])
-        self.accuracy = _uncertainty.table(measures, estimate[n:], variance[n:], is_share, is_ratio)
+        is_proportion = ~is_ratio
+        if self._analysis.estimator.model.link is None:  # the cutoff is a score, and not a risk
+            is_proportion &= measures != "cutoff"
+        n = len(self._workings.terms)
+        return self._uncertainty.table(
+            measures,
+            estimate=self._estimates[n:],
+            variance=self._variances[n:],
+            proportion=is_proportion,
+            ratio=is_ratio,
+        )
 
     @property
     def covariance(self) -> pd.DataFrame:
         """The covariance of the coefficients."""
         terms = self.coefficients.index
-        return pd.DataFrame(
-            self._workings.to_terms @ self._of_gamma @ self._workings.to_terms.T, terms, terms
-        )
+        to_terms = self._workings.to_terms
+        return pd.DataFrame(to_terms @ self._of_gamma @ to_terms.T, terms, terms)
 
     @property
     def variance_parts(self) -> pd.DataFrame:
@@ -99,10 +120,8 @@ class Fit(Display, Inference):
     @property
     def influence(self) -> pd.DataFrame:
         """The derivative of each coefficient and measure in the weight of each weighted person."""
-        return self._by_id(
-            self._workings.reported(self._analysis.influence.weight[self._analysis.take]),
-            self._workings.names,
-        )
+        of_values = self._analysis.influence.weight[self._analysis.take]
+        return self._by_id(self._workings.reported(of_values), self._workings.names)
 
     @property
     def perturbations(self) -> pd.DataFrame | None:
@@ -113,7 +132,7 @@ class Fit(Display, Inference):
 
     @property
     def weights(self) -> pd.Series:
-        """Everyone's sampling weight as used, by id: calibrated, and 0 outside a subgroup."""
+        """Everyone's sampling weight as used, by id: raked, and 0 outside a subgroup."""
         analysis = self._analysis
         weights = np.zeros(len(analysis.outcome.cohort))
         weights[analysis.rows] = analysis.point.weights[:, 0]
@@ -136,18 +155,19 @@ class Fit(Display, Inference):
     @cached_property
     def notes(self) -> list[str]:
         """What a reader of these estimates should know, beginning with the check of the design."""
-        table, analysis = pd.concat([self.coefficients, self.accuracy]), self._analysis
-        design = self.study._design.notes(analysis.weighting.method, self._terms)
-        own = notes_on(analysis, table, self.horizon or np.inf, self._uncertainty, self._draws)
-        own = on_small_categories(analysis, self._terms) + own + self._terms.notes
-        return design + own
+        strata = self._spec.strata if isinstance(self._spec, CoxSpecification) else ()
+        design = self.study._design.notes(self._analysis.weighting.method, self._terms, strata)
+        table = pd.concat([self.coefficients, self.accuracy])
+        own = notes_on(self._workings, table, self.horizon or np.inf, self._draws)
+        return design + own + self._terms.notes
 
     def predict_risk(
         self, new_data: pd.DataFrame, start: float = 0, end: float | None = None
     ) -> pd.DataFrame:
         """Return each row's risk of the event, with its standard error and interval.
 
-        With a competing event, the risk is the cumulative incidence.
+        With a competing event, the risk is the cumulative incidence. ``attrs["notes"]`` says if a
+        few people decide some of the risks.
 
         Parameters
         ----------
@@ -158,16 +178,20 @@ class Fit(Display, Inference):
             outcome's time scale, which may be age. By default, from 0 to the horizon.
         """
         spec, analysis, options = self._spec, self._analysis, self._uncertainty
-        own = start == 0 and end in (None, self.horizon)
-        if own:
-            link = self._link("Predicted risks", " Or give predict_risk an end.")
-        if own and not spec.competes:
+        end = self.horizon if end is None else end
+        as_fitted = start == 0 and end == self.horizon
+        if as_fitted:
+            self._link("Predicted risks", " Or give predict_risk an end.")
+        if as_fitted and not spec.competes:
             x = spec.matrix(analysis.estimator.model, new_data)
-            risk, variance = prediction.by_delta_method(link, x, analysis.gamma, self._of_gamma)
+            risks = prediction.by_delta_method(analysis, x, self._of_gamma)
         else:
-            cox, end = self._cox("risks between other times"), self.horizon if end is None else end
-            risk, variance = prediction.between(cox, analysis, options, new_data, start, end)
-        return options.table(new_data.index, risk, variance, proportion=True)
+            cox = self._cox("risks between other times")
+            risks = prediction.between(cox, analysis, options, new_data, start, end)
+        # A report may show the notes, so they name rows by their place and not by their id.
+        table = risks.table(analysis, options, new_data.index, lambda k: f"in row {k + 1}")
+        assert end is not None
+        return spec.without_unknown_risks(table, new_data, start, end)
 
     def dose_response(
         self, column: str, values: Sequence[float] | None = None, reference: float | None = None
@@ -175,7 +199,7 @@ class Fit(Display, Inference):
         """Return the ``ratio`` at each value of a column, with ``lower`` and ``upper`` limits.
 
         This shows what a spline or a transform has fitted. Any column that interacts with this one
-        is held at its weighted median, or its commonest category.
+        is held at its weighted median, or its commonest category. The limits are always Wald's.
 
         Parameters
         ----------
@@ -185,10 +209,15 @@ class Fit(Display, Inference):
         reference : float, optional
             Where the ratio is 1; by default, the weighted median.
         """
-        index, contrasts = prediction.contrasts(self._spec, column, values, reference)
-        contrasts = contrasts[:, -len(self.coefficients) :]
-        estimate = contrasts @ self.coefficients["estimate"].to_numpy()
-        variance = (contrasts @ self.covariance.to_numpy() * contrasts).sum(axis=1)
+        if self._ratio is None and len(self.coefficients):
+            raise InputError(
+                "The coefficients of a probit model are not the logarithms of any ratio. Use "
+                "predict_risk for the risk at each value, or fit with link='logit' for odds ratios."
+            )
+        spec = self._spec
+        index, estimate, variance = prediction.log_ratios(
+            self, spec.data, spec.weights, column, values=values, reference=reference
+        )
         table = self._uncertainty.table(index, estimate, variance).drop(columns="se")
         return table.apply(np.exp).rename(columns={"estimate": "ratio"})
 
@@ -220,12 +249,23 @@ class Fit(Display, Inference):
     def calibration_slope(self) -> pd.DataFrame:
         """Regress the outcome on the logit of an outside risk: its ``intercept`` and ``slope``.
 
-        A calibrated score has 0 and 1. A slope below 1 means that its risks are too extreme.
+        A slope below 1 means that the risks are too extreme. This intercept is fitted with the
+        slope, so it does not say if they are too high on average: `calibration_in_the_large` does.
         """
         self._link("Calibration slopes")
         line = validation.calibration_line(self._spec, self._analysis)
         variance = self._uncertainty.variances(line)
         return self._uncertainty.table(["intercept", "slope"], line.gamma[:, 0], variance)
+
+    def calibration_in_the_large(self) -> pd.DataFrame:
+        """Return the ``intercept`` a of logit P(event) = a + logit(risk), for an outside risk.
+
+        The slope is held at 1. An intercept below 0 means that the risks are too high on average.
+        """
+        self._link("Calibration intercepts")
+        line = validation.calibration_line(self._spec, self._analysis, slope_held=True)
+        variance = self._uncertainty.variances(line)
+        return self._uncertainty.table(["intercept"], line.gamma[:1, 0], variance[:1])
 
     def roc(self) -> pd.DataFrame:
         """Return the ROC curve: the ``FPR`` and ``TPR`` of a score above each ``cutoff``."""
@@ -240,13 +280,14 @@ class Fit(Display, Inference):
 
         ``se``, ``lower`` and ``upper`` are for the observed risk, by the closed form.
         """
-        what, groups = "Calibration tables", check_count("groups", groups, most=100)
-        risk = self._link(what).risk(self._analysis.scores)
-        share, predicted, *observed = curves.calibration(
-            self._analysis, self._accuracy(what), risk, groups
+        groups = check_count("groups", groups, most=100)
+        accuracy = self._accuracy("Calibration tables")
+        risk = self._link("Calibration tables").risk(self._analysis.scores)
+        share, predicted, observed, variance = curves.calibration(
+            self._analysis, accuracy, risk, groups
         )
         index = pd.RangeIndex(1, len(share) + 1, name="group")
-        table = self._uncertainty.table(index, observed[0], observed[1], proportion=True)
+        table = self._uncertainty.table(index, observed, variance, proportion=True)
         table.insert(0, "predicted", predicted)
         return table.rename(columns={"estimate": "observed"}).assign(share=share)
 
@@ -257,7 +298,8 @@ class Fit(Display, Inference):
         default the thresholds run up to four times the share who have the event. ``se``, ``lower``
         and ``upper`` are for the model's, by the closed form.
         """
-        accuracy, both = self._accuracy("Net benefits"), self._double_weights()
+        accuracy = self._accuracy("Net benefits")
+        both = self._double_weights()
         if thresholds is None:
             top = min(4 * np.average(accuracy.failed, weights=both), 0.9)
             thresholds = np.linspace(top / 50, top, 50).tolist()
@@ -269,6 +311,25 @@ class Fit(Display, Inference):
         variance = curves.net_benefit_variance(self._analysis, accuracy, levels)
         limits = self._uncertainty.table(index, model, variance).drop(columns="estimate")
         return pd.concat([pd.DataFrame(columns, index), limits], axis=1)
+
+    def _p_values(self, estimate: Floats, se: Floats) -> Floats:
+        if self._score_test is None:
+            return super()._p_values(estimate, se)
+        statistics = [self._score_test.statistic(row[None]) for row in self._workings.contrasts]
+        return np.asarray(chdtrc(1, statistics))
+
+    def _statistic(self, chosen: Flags, term: str) -> float:
+        if self._score_test is None:
+            return super()._statistic(chosen, term)
+        statistic = self._score_test.statistic(self._workings.contrasts[chosen])
+        if np.isnan(statistic):
+            raise FitError(
+                f"The sample is too small for a score test of {term!r}. Test fewer coefficients."
+            )
+        return statistic
+
+    def _notes_on_test(self, chosen: Flags, term: str) -> list[str]:
+        return on_coefficients(self._workings, {term: list(self.coefficients.index[chosen])})
 
     def _by_id(self, values: Floats, columns: Any) -> pd.DataFrame:
         cohort, rows = self._analysis.outcome.cohort, self._analysis.rows
@@ -291,7 +352,8 @@ class Fit(Display, Inference):
         return self._analysis.estimator.accuracy
 
     def _link(self, what: str, or_else: str = "") -> Link:
-        if (link := self._accuracy(what, or_else).link) is None:
+        link = self._accuracy(what, or_else).link
+        if link is None:
             raise InputError(f"{what} need a score that is a risk. If it is, give is_risk=True.")
         return link
 
@@ -301,13 +363,16 @@ class Fit(Display, Inference):
             "perturbation": f"from {options.n_perturbations:,} perturbations",
             "analytic": "from the closed-form variance",
         }.get(options.variance or "")
-        heading = (
-            f"{self._spec.title}: {self.formula}\n"
-            f"{len(analysis.rows):,} people, {analysis.weighting.label}"
-            + (", calibrated" if analysis.raking else "")
-            + (f"; {100 * options.level:g}% intervals {source}" if source else "")
+        about = f"{len(analysis.rows):,} people, {analysis.weighting.label}"
+        if analysis.raking:
+            about += ", raked"
+        if source:
+            about += f"; {100 * options.level:g}% intervals {source}"
+        if self._score_test is not None:
+            about += ", and from the score test for the coefficients"
+        heading = "\n".join(
+            [f"{self._spec.title}: {self.formula}", about, *analysis.outcome.in_words()]
         )
-        heading = "\n".join([heading, *analysis.outcome.in_words()])
         tables = {"Coefficients": self.coefficients}
         if self.horizon is not None:
             tables[f"Accuracy at time {self.horizon:g}"] = self.accuracy

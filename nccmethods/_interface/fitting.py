@@ -79,9 +79,11 @@ def fit_cox(
         always used for weights other than the design's own, and after `Study.with_outcome`.
     seed : int, optional
     level : float, default 0.95
-    interval : {"wald", "logit"}, default "wald"
-        Estimate +/- z * SE, or the same on the logit scale for proportions and on the log scale
-        for O/E, which keeps the limits in range.
+    interval : {"wald", "logit", "score"}, default "wald"
+        "wald" is the estimate +/- z * SE. "logit" is the same on the logit scale for proportions
+        and on the log scale for O/E, which keeps the limits in range. "score" is for small studies:
+        it does that too, and takes the coefficients' intervals and p-values from the design's
+        score test, with the closed-form variance. Such a limit may be infinite.
     n_jobs : int, default -1
         Threads for the perturbations; -1 uses every core. It changes no result.
 
@@ -99,7 +101,7 @@ def fit_cox(
     """
     check_choice("ties", ties, TIES)
     weighting, outcome = parts_of(study, options)
-    spec = CoxSpecification(weighting, outcome, formula, ties, competing_terms)
+    spec = CoxSpecification(weighting, outcome, formula, ties=ties, competing_terms=competing_terms)
     return _fit(study, spec, horizon, options)
 
 
@@ -179,7 +181,8 @@ def parts_of(study: Study, options: FitOptions) -> tuple[Weighting, Outcome]:
 
 
 def _fit(study: Study, spec: Specification, horizon: float | None, options: FitOptions) -> Fit:
-    uncertainty, target = Uncertainty.from_options(options), Target.checked(spec, horizon, options)
+    uncertainty = Uncertainty.from_options(options)
+    target = Target.checked(spec, horizon, options)
     calibrate = options.get("calibrate")
     raking = None if calibrate is None else raking_on(calibrate, spec, target)
     estimator = target.estimator(spec.outcome, spec.rows, spec.model(target.end))

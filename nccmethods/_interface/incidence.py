@@ -54,7 +54,8 @@ def cumulative_incidence(
     -------
     DataFrame
         ``estimate``, ``se``, ``lower`` and ``upper``, by time, or by group and time. They are NaN
-        after a group's follow-up has ended. ``attrs["notes"]`` holds the check of the design.
+        after a group's follow-up has ended. ``attrs["notes"]`` holds the check of the design,
+        and says if a few people decide some of the estimates.
 
     Examples
     --------
@@ -88,11 +89,17 @@ def cumulative_incidence(
     analysis = Analysis(weighting, outcome, estimator)
     no_terms = np.zeros((len(end), 0))
     profiles = Profiles(x=[no_terms, no_terms], stratum=stratum, start=start, end=end)
-    risk, variance = incidences(spec, analysis, uncertainty, profiles)
+    risks = incidences(spec, analysis, uncertainty, profiles)
     last = pd.Series(outcome.time[spec.rows]).groupby(spec.stratum).max().to_numpy()
-    risk = np.where(end > last[stratum], np.nan, risk)
-    table = uncertainty.table(index, risk, variance, proportion=True)
-    table.attrs["notes"] = study._design.notes(weighting.method, columns=columns)
+    risks.estimate[end > last[stratum]] = np.nan
+
+    def name(k: int) -> str:
+        group = "" if by is None else f"in group {labels[stratum[k]]} "
+        return f"{group}by time {end[k]:g}"
+
+    table = risks.table(analysis, uncertainty, index, name, worth_a_note=end > start)
+    on_design = study._design.notes(weighting.method, columns=columns)
+    table.attrs["notes"] = on_design + table.attrs["notes"]
     return table
 
 

@@ -6,9 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtr
 
+from .._base.arrays import Flags, Floats
 from .._base.errors import ASK_ANALYTIC, FitError, InputError, some, suggest
 from .formula import parse
 from .terms import Terms
+
+SUMMARY = pd.Index(["estimate", "se", "ratio", "lower", "upper", "p"])
 
 
 class Inference:
@@ -29,18 +32,24 @@ class Inference:
 
         The columns are ``estimate``, ``se``, ``ratio`` (the exponential of the estimate: a hazard
         ratio or an odds ratio, as ``attrs["ratio"]`` says), ``lower`` and ``upper`` (of the ratio)
-        and ``p``, from the two-sided Wald test that the coefficient is 0.
+        and ``p``, from the two-sided test that the coefficient is 0. That is Wald's test, or the
+        score test in a fit with ``interval="score"``.
         """
-        table = self.coefficients[["estimate", "se"]].copy()
-        with np.errstate(over="ignore"):
-            ratios = np.exp(self.coefficients[["estimate", "lower", "upper"]].to_numpy())
-        table[["ratio", "lower", "upper"]] = ratios if self._ratio else np.nan
-        table["p"] = 2 * ndtr(-(table["estimate"] / table["se"]).abs())
+        estimate, se, lower, upper = self.coefficients.to_numpy().T
+        ratios = np.full((3, len(estimate)), np.nan)
+        if self._ratio:
+            with np.errstate(over="ignore"):
+                ratios = np.exp([estimate, lower, upper])
+        values = np.column_stack([estimate, se, *ratios, self._p_values(estimate, se)])
+        table = pd.DataFrame(values, self.coefficients.index.copy(), SUMMARY.copy())
         table.attrs["ratio"] = self._ratio
         return table
 
     def wald_test(self, term: str) -> pd.Series:
         """Test that all the coefficients of a term are 0.
+
+        The statistic is b' V^-1 b, for the coefficients b and their covariance V. In a fit with
+        ``interval="score"`` it is that of the score test, so that it agrees with the intervals.
 
         Parameters
         ----------
@@ -52,8 +61,24 @@ class Inference:
         -------
         Series
             The chi-squared ``statistic``, its degrees of freedom ``df``, and ``p``.
+            ``attrs["notes"]`` says if a few people decide it.
         """
         chosen = self.coefficients.index.isin(self._named_by(term))
+        statistic = self._statistic(chosen, term)
+        df = chosen.sum()
+        test = pd.Series({"statistic": statistic, "df": df, "p": chdtrc(df, statistic)}, name=term)
+        test.attrs["notes"] = self._notes_on_test(chosen, term)
+        return test
+
+    def _p_values(self, estimate: Floats, se: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.asarray(2 * ndtr(-np.abs(estimate / se)))
+
+    def _notes_on_test(self, chosen: Flags, term: str) -> list[str]:
+        return []
+
+    def _statistic(self, chosen: Flags, term: str) -> float:
+        """Return the chi-squared statistic for the chosen coefficients all being 0."""
         estimate = self.coefficients["estimate"].to_numpy()[chosen]
         covariance = self.covariance.to_numpy()[np.ix_(chosen, chosen)]
         if np.isnan(covariance).any():
@@ -66,17 +91,12 @@ class Inference:
                 f"The estimated covariance of {term!r} is not positive definite, so it cannot be "
                 "tested. Use more perturbations, or test fewer coefficients at once."
             )
-        statistic = ((estimate / scale @ vectors) ** 2 / values).sum()
-        result = {
-            "statistic": statistic,
-            "df": len(estimate),
-            "p": chdtrc(len(estimate), statistic),
-        }
-        return pd.Series(result, name=term)
+        return float(((estimate / scale @ vectors) ** 2 / values).sum())
 
     def _named_by(self, text: str) -> list[str]:
         """Return the names of the coefficients that a test of this text covers."""
-        terms, estimated = self._terms, list(self.coefficients.index)
+        terms = self._terms
+        estimated = list(self.coefficients.index)
         if isinstance(text, str) and text in estimated:
             return [text]
         known = {term: str(term) for term in parse(terms.formula).terms}

@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 
 from .._base.arrays import Floats, sum_by
-from .._base.errors import ASK_ANALYTIC, some
+from .._base.errors import ASK_ANALYTIC, Note, some
 from .._method.accuracy import Accuracy
 from .._method.analysis import Analysis
 from .._method.risk_models import FixedScore
+from .few_people import ASK_SCORE, on_coefficients, on_measures
 from .terms import Terms
-from .uncertainty import Uncertainty
+from .workings import Workings
 
 # With fewer weighted events than this for each term, large-sample intervals are doubtful.
 EVENTS_PER_TERM = 5
@@ -22,60 +23,88 @@ CLUSTERED = 3.5
 
 
 def notes_on(
-    analysis: Analysis,
-    table: pd.DataFrame,
-    horizon: float,
-    options: Uncertainty,
-    draws: Floats | None,
+    workings: Workings, table: pd.DataFrame, horizon: float, draws: Floats | None
 ) -> list[str]:
     """Return the notes on a fit whose coefficients and measures are in ``table``."""
-    notes, outcome, accuracy = [], analysis.outcome, analysis.estimator.accuracy
-    model = analysis.estimator.model
-    events = int((outcome.event[analysis.rows] if accuracy is None else accuracy.failed).sum())
-    terms = len(table) - (len(accuracy.names) if accuracy else 0) - ("Intercept" in table.index)
-    if events < EVENTS_PER_TERM * max(terms, 2):
-        notes.append(
-            f"Few sampled events inform this fit ({events:,}). Its intervals rest on large-sample "
-            "theory, and may be too narrow."
-        )
-    if len(undefined := table.index[table["estimate"].isna()]):
+    analysis = workings.analysis
+    notes = _on_small_categories(analysis, workings.spec.terms)
+    notes += _on_few_people(workings)
+
+    undefined = table.index[table["estimate"].isna()]
+    if len(undefined):
         notes.append(f"{some(undefined)} is undefined: everyone falls on one side of the cutoff.")
-    if options.variance and len(
-        lost := table.index[table["estimate"].notna() & table["se"].isna()]
-    ):
+    lost = table.index[table["estimate"].notna() & table["se"].isna()]
+    if workings.uncertainty.variance and len(lost):
         notes.append(f"The sample is too small to give a variance for {some(lost)}.")
+    accuracy = analysis.estimator.accuracy
     if accuracy is not None:
-        measures = dict(zip(accuracy.names, analysis.point.values[model.size :, 0], strict=True))
+        measures = dict(zip(accuracy.names, analysis.point.values[workings.size :, 0], strict=True))
         notes += _on_accuracy(analysis, accuracy, measures, horizon)
     if draws is not None:
-        failed = np.isnan(draws[:, 0])
-        if failed.any():
-            notes.append(
-                f"{failed.sum():,} of {len(draws):,} perturbations gave no estimate (separation, "
-                "or no convergence), and are left out of the standard errors."
-            )
-        defined = np.isfinite(analysis.point.values[:, 0])
-        if partial := (~np.isfinite(draws[~failed][:, defined])).any(axis=1).sum():
-            notes.append(
-                f"In {partial:,} perturbations everyone fell on one side of the cutoff. They are "
-                "left out of the standard error of the PPV or NPV."
-            )
-        if options.scheme != "joint" and (names := _overstated(analysis)):
-            notes.append(
-                f"This scheme of perturbation overstates the standard error of {some(names)} by "
-                f"more than {OVERSTATED - 1:.0%}. The closed form does not ({ASK_ANALYTIC}), "
-                "nor does --scheme joint (scheme='joint')."
-            )
+        notes += _on_perturbations(analysis, draws, workings.uncertainty.scheme)
     return notes
 
 
-def on_small_categories(analysis: Analysis, terms: Terms) -> list[str]:
+def _on_few_people(workings: Workings) -> list[str]:
+    """Name what a few people decide. Failing that, say if the events are few for so many terms."""
+    terms = workings.spec.terms
+    groups = {}
+    for term, columns in terms.slices.items():
+        names = [name for name in terms.names[columns] if name in workings.terms]
+        if names:
+            groups[names[0] if len(names) == 1 else term] = names
+    notes = on_coefficients(workings, groups) + on_measures(workings)
+    if notes:
+        return notes
+
+    analysis = workings.analysis
+    accuracy = analysis.estimator.accuracy
+    event = analysis.outcome.event[analysis.rows] if accuracy is None else accuracy.failed
+    weights = analysis.weights[event]
+    effective = weights.sum() ** 2 / (weights**2).sum()  # Kish's number
+    slopes = len(workings.terms.drop("Intercept", errors="ignore"))
+    if effective >= EVENTS_PER_TERM * max(slopes, 2) - 1e-9:
+        return []
+    text = (
+        f"Few sampled events inform this fit (in effect {effective:,.0f}). Its intervals rest on "
+        f"large-sample theory, and may be too narrow. Use fewer terms, or {ASK_SCORE}."
+    )
+    return [Note(text, kind="few events")]
+
+
+def _on_perturbations(analysis: Analysis, draws: Floats, scheme: str) -> list[str]:
+    notes = []
+    failed = np.isnan(draws[:, 0])
+    if failed.any():
+        notes.append(
+            f"{failed.sum():,} of {len(draws):,} perturbations gave no estimate (separation, "
+            "or no convergence), and are left out of the standard errors."
+        )
+    defined = np.isfinite(analysis.point.values[:, 0])
+    partial = (~np.isfinite(draws[~failed][:, defined])).any(axis=1).sum()
+    if partial:
+        notes.append(
+            f"In {partial:,} perturbations everyone fell on one side of the cutoff. They are "
+            "left out of the standard error of the PPV or NPV."
+        )
+    overstated = [] if scheme == "joint" else _overstated(analysis)
+    if overstated:
+        notes.append(
+            f"This scheme of perturbation overstates the standard error of {some(overstated)} by "
+            f"more than {OVERSTATED - 1:.0%}. The closed form does not ({ASK_ANALYTIC}), "
+            "nor does --scheme joint (scheme='joint')."
+        )
+    return notes
+
+
+def _on_small_categories(analysis: Analysis, terms: Terms) -> list[str]:
     """Name the terms that differ between matching categories whose hazards differ too."""
     control = ~analysis.outcome.cohort.event[analysis.rows]
     matched = analysis.weighting.sample.sets.match if analysis.weighting.sample.sets else {}
     own = [term for term, columns in terms.uses.items() if not columns <= set(matched)]
     for name, code in analysis.weighting.unequal.items():
-        group, alike = code[analysis.rows][control], []
+        group = code[analysis.rows][control]
+        alike = []
         for term in own:
             ranks = pd.DataFrame(terms.matrix[control, terms.slices[term]]).rank().to_numpy()
             ranks = ranks - ranks.mean(axis=0)
@@ -84,7 +113,8 @@ def on_small_categories(analysis: Analysis, terms: Terms) -> list[str]:
                 (sum_by(group, r, code.max() + 1) ** 2).sum(axis=0) - (r**2).sum(axis=0)
                 for r in (ranks, ranks**2)
             )
-            alike += [repr(term)] * bool((pairs > CLUSTERED * np.sqrt(2 * spread.clip(0))).any())
+            if (pairs > CLUSTERED * np.sqrt(2 * spread.clip(0))).any():
+                alike.append(repr(term))
         if alike:
             return [
                 f"The categories of {name!r} differ both in hazard and in {some(alike)}, and each "
@@ -97,14 +127,16 @@ def on_small_categories(analysis: Analysis, terms: Terms) -> list[str]:
 def _on_accuracy(
     analysis: Analysis, accuracy: Accuracy, measures: dict[str, float], horizon: float
 ) -> list[str]:
-    notes, outcome = [], analysis.outcome
+    notes = []
+    outcome = analysis.outcome
     if measures["AUC"] < 0.5 - 1e-9 and isinstance(analysis.estimator.model, FixedScore):
         notes.append(
             f"The AUC is {measures['AUC']:.3f}, below one half: the score runs the wrong way, as "
             "higher values go with lower risk. If it measures protection, negate it; if it is a "
             "probability of staying free of the event, give one minus it."
         )
-    if (survivors := (outcome.time[analysis.rows] > horizon).sum()) < FEW_SURVIVORS:
+    survivors = (outcome.time[analysis.rows] > horizon).sum()
+    if survivors < FEW_SURVIVORS:
         notes.append(
             f"Only {survivors:,} sampled people were followed past the horizon, and they stand for "
             "everyone who was event-free then. The intervals of the accuracy measures are too "
@@ -117,13 +149,14 @@ def _on_accuracy(
         )
     if not np.isnan(accuracy.threshold):
         return notes
+    count = len(np.unique(analysis.scores))
     if np.isnan(accuracy.tpr) and measures["FPR"] < accuracy.fpr / 2:
         notes.append(
             f"The scores are tied or few near the cutoff, so the FPR reached is "
             f"{measures['FPR']:.3f} for a target of {accuracy.fpr:g}. TPR, PPV and NPV refer to "
             "the FPR reached."
         )
-    elif (count := len(np.unique(analysis.scores))) <= FEW_SCORES:
+    elif count <= FEW_SCORES:
         notes.append(
             f"The score takes only {count} values, so the cutoff for a target rate moves in "
             "jumps, and the intervals at that cutoff are rough. Give a cutoff instead."

@@ -1,40 +1,78 @@
 """A fit applied to other people, other periods and other values of a marker."""
 
-from collections.abc import Collection, Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._base.arrays import Floats, weighted_quantiles
+from .._base.arrays import Flags, Floats, Ints, weighted_quantiles
 from .._base.errors import InputError, check_number, suggest
 from .._base.linear import predictor
 from .._extensions.competing_risks import PredictedRisks, Profiles
 from .._method.analysis import Analysis
-from .._method.links import Link
 from .._method.risk_models import CoxRisk
+from .few_people import on_risks
 from .inference import Inference
 from .specification import CoxSpecification, Specification
 from .uncertainty import Uncertainty
 
 # Risks are found so many at a time that their influence values number about this.
 MOST_NUMBERS = 2_000_000
+# Of more risks than this, so many are checked for resting on few people, from lowest to highest.
+MOST_CHECKED = 50
 # A period may start this share of its length before anyone has entered.
 EARLY_START = 0.05
 
 
-def by_delta_method(
-    link: Link, x: Floats, gamma: Floats, covariance: Floats
-) -> tuple[Floats, Floats]:
-    """Return the risks of a linear model, and their variances, each of shape (people,).
+class Risks(NamedTuple):
+    """Predicted risks and their variances, each of shape (people,).
+
+    ``influence`` gives the influence values of some of them, of shape (weighted people, chosen).
+    """
+
+    estimate: Floats
+    variance: Floats
+    influence: Callable[[Ints], Floats]
+
+    def table(
+        self,
+        analysis: Analysis,
+        options: Uncertainty,
+        index: pd.Index,
+        name: Callable[[int], str],
+        worth_a_note: Flags | bool = True,
+    ) -> pd.DataFrame:
+        """Return the risks with their intervals and notes. ``name`` describes the k-th."""
+        table = options.table(index, self.estimate, self.variance, proportion=True)
+        table.attrs["notes"] = []
+        defined = np.flatnonzero(np.isfinite(self.estimate) & worth_a_note)
+        if options.variance is not None and len(defined):
+            in_order = defined[np.argsort(self.estimate[defined], kind="stable")]
+            places = np.linspace(0, len(defined) - 1, MOST_CHECKED).round().astype(int)
+            chosen = np.unique(in_order[places])
+            labels = [name(k) for k in chosen]
+            table.attrs["notes"] = on_risks(analysis, labels, self.influence(chosen))
+        return table
+
+
+def by_delta_method(analysis: Analysis, x: Floats, covariance: Floats) -> Risks:
+    """Return the risks of a linear model.
 
     With the linear predictor eta = x' gamma, the risk is g(eta). By the delta method its variance
     is g'(eta)^2 x' V x, where V is the ``covariance`` of gamma. ``x`` has shape (people,
-    parameters), ``gamma`` (parameters, 1) and ``covariance`` (parameters, parameters).
+    parameters), and ``covariance`` (parameters, parameters).
     """
-    eta = predictor(x, gamma)[:, 0]
+    link = analysis.estimator.model.link
+    assert link is not None
+    eta = predictor(x, analysis.gamma)[:, 0]
     variance_of_eta = (predictor(x, covariance) * x).sum(axis=1)
-    return link.risk(eta), link.slope(eta) ** 2 * variance_of_eta
+
+    def influence(chosen: Ints) -> Floats:
+        of_gamma = analysis.influence.weight[:, : x.shape[1]]
+        return np.asarray(of_gamma @ x[chosen].T * link.slope(eta[chosen]))
+
+    return Risks(link.risk(eta), link.slope(eta) ** 2 * variance_of_eta, influence)
 
 
 def between(
@@ -44,12 +82,11 @@ def between(
     new_data: pd.DataFrame,
     start: float,
     end: float | None,
-) -> tuple[Floats, Floats]:
-    """Return the risks by ``end`` of people event-free at ``start``, and their variances.
+) -> Risks:
+    """Return the risks by ``end`` of people event-free at ``start``.
 
     Without a competing event the risk is 1 - exp(-(H(end) - H(start)) exp(x' beta)), where H is
-    Breslow's weighted cumulative baseline hazard. With one, it is as in `incidences`. Both results
-    have shape (rows of ``new_data``,).
+    Breslow's weighted cumulative baseline hazard. With one, it is as in `incidences`.
     """
     start, end = check_period(spec, start, end)
     if not ((start < spec.hazards.times) & (spec.hazards.times <= end)).any():
@@ -65,38 +102,41 @@ def between(
     model = CoxRisk(spec.hazards, start, end)
     period = analysis.with_model(model)
     x_new = spec.matrix(model, new_data)
-    return by_delta_method(model.link, x_new, period.gamma, options.covariance(period))
+    return by_delta_method(period, x_new, options.covariance(period))
 
 
 def incidences(
     spec: CoxSpecification, analysis: Analysis, options: Uncertainty, profiles: Profiles
-) -> tuple[Floats, Floats]:
-    """Return the cumulative incidences of some profiles, and their variances.
+) -> Risks:
+    """Return the cumulative incidences of some profiles.
 
     The incidence is the sum of S(t-) h_1(t) over the event times t in (start, end]. Here h_k(t) is
     the step of cause k's baseline hazard times exp(x' beta_k), and S(t-) is the product of
-    1 - h_1 - h_2 over the period's earlier times (Aalen and Johansen, 1978, with weights). Both
-    results have shape (profiles,).
+    1 - h_1 - h_2 over the period's earlier times (Aalen and Johansen, 1978, with weights).
     """
     size = len(profiles.end)
     at_once = max(MOST_NUMBERS // len(analysis.weighting.rows), 16)
     if options.variance is None:  # no influence values are needed
         at_once = size + 1
-    risk, variance = np.empty(size), np.empty(size)
-    for first in range(0, size, at_once):
-        part = slice(first, first + at_once)
+    coefficients = sum(cause.x.shape[1] for cause in spec.causes)
+
+    def predicting(part: Ints | slice) -> Analysis:
+        """Return an analysis whose estimates are the coefficients, and then these risks."""
         some = Profiles(
             x=[of_cause[part] for of_cause in profiles.x],
             stratum=profiles.stratum[part],
             start=profiles.start,
             end=profiles.end[part],
         )
-        model = PredictedRisks(spec.causes, some)
-        # This model's estimates are its coefficients, and then the risks.
-        predicted = analysis.with_model(model)
-        risk[part] = predicted.point.values[model.size :, 0]
-        variance[part] = options.variances(predicted)[model.size :]
-    return risk, variance
+        return analysis.with_model(PredictedRisks(spec.causes, some))
+
+    risk, variance = np.empty(size), np.empty(size)
+    for first in range(0, size, at_once):
+        part = slice(first, first + at_once)
+        predicted = predicting(part)
+        risk[part] = predicted.point.values[coefficients:, 0]
+        variance[part] = options.variances(predicted)[coefficients:]
+    return Risks(risk, variance, lambda part: predicting(part).influence.weight[:, coefficients:])
 
 
 def check_period(spec: Specification, start: float, end: float | None) -> tuple[float, float]:
@@ -171,30 +211,3 @@ def log_ratios(
     estimate = d @ fit.coefficients["estimate"].to_numpy()
     variance = (d @ fit.covariance.to_numpy() * d).sum(axis=1)
     return pd.Index(points, name=column), estimate, variance
-
-
-def contrasts(
-    spec: Specification, column: str, values: Sequence[float] | None, reference: float | None
-) -> tuple[pd.Index, Floats]:
-    """Return values of a column, and by how much each one's terms exceed the reference's."""
-    if spec.basis is None or column not in spec.terms.columns:
-        advice = suggest(column, spec.terms.columns) if spec.basis else "Fit a model to it."
-        raise InputError(f"The fit has no coefficient for {column!r}. {advice}")
-    if column in spec.terms.levels:
-        raise InputError(f"Column {column!r} holds categories, whose ratios are in summary().")
-
-    def quantiles(name: str, shares: list[float]) -> Floats:
-        return weighted_quantiles(spec.data[name].to_numpy(float), spec.weights, shares)
-
-    low, median, high = quantiles(column, [0.025, 0.5, 0.975])
-    points = np.linspace(low, high, 100) if values is None else np.ravel(values).tolist()
-    points = [check_number("A value", value) for value in points]
-    reference = median if reference is None else check_number("reference", reference)
-    typical = {
-        name: pd.Series(spec.weights).groupby(spec.data[name].to_numpy(), sort=False).sum().idxmax()
-        if name in spec.terms.levels
-        else quantiles(name, [0.5])[0]
-        for name in spec.terms.columns
-    }
-    x = spec.terms.apply(pd.DataFrame(typical | {column: [reference, *points]}))
-    return pd.Index(points, name=column), x[1:] - x[0]

@@ -24,6 +24,9 @@ from .._method.analysis import Analysis
 from .._method.perturbation import SCHEMES
 from .._method.refits import perturb
 
+INTERVALS = ("wald", "logit", "score")
+COLUMNS = pd.Index(["estimate", "se", "lower", "upper"])
+
 
 @dataclass(frozen=True)
 class Uncertainty:
@@ -43,9 +46,11 @@ class Uncertainty:
         given = cls(**{f.name: options.get(f.name, f.default) for f in dataclasses.fields(cls)})
         check_choice("variance", given.variance, ("perturbation", "analytic", None))
         check_choice("scheme", given.scheme, SCHEMES)
-        check_choice("interval", given.interval, ("wald", "logit"))
+        check_choice("interval", given.interval, INTERVALS)
         check_number("level", given.level, above=0, below=1)
-        draws, jobs, seed = given.n_perturbations, given.n_jobs, check_seed(given.seed)
+        draws = given.n_perturbations
+        jobs = given.n_jobs
+        seed = check_seed(given.seed)
         if given.variance == "perturbation":
             draws = check_count("n_perturbations", draws, 2, MAX_PERTURBATIONS)
             seed = int(np.random.default_rng().integers(2**53)) if seed is None else seed
@@ -70,7 +75,8 @@ class Uncertainty:
         """Return the covariance of the estimates; if perturbed, gamma's and the diagonal."""
         if self.variance == "perturbation":
             draws = self.perturb([analysis])[0] if draws is None else draws
-            size, covariance = analysis.estimator.model.size, np.diag(variance_of(draws))
+            size = analysis.estimator.model.size
+            covariance = np.diag(variance_of(draws))
             gamma = draws[np.isfinite(draws[:, 0]), :size]
             gamma = gamma - gamma.mean(axis=0)
             covariance[:size, :size] = np.einsum("ia,ib->ab", gamma, gamma) / (len(gamma) - 1)
@@ -95,18 +101,30 @@ class Uncertainty:
         proportion: Flags | bool = False,
         ratio: Flags | bool = False,
     ) -> pd.DataFrame:
-        """Return estimates with standard errors and intervals. A negative variance gives NaN."""
+        """Return estimates with standard errors and intervals. A negative variance gives NaN.
+
+            Wald's interval       estimate +/- z se
+            for a ``proportion``  expit{logit(estimate) +/- z se / (estimate (1 - estimate))}
+            for a ``ratio``       estimate exp(+/- z se / estimate)
+
+        The last two stay in range, and are used unless the interval is "wald".
+        """
         with np.errstate(all="ignore"):
             se = np.sqrt(np.where(np.isnan(estimate), np.nan, variance))
-            steps = np.outer([-1, 1], ndtri(0.5 + self.level / 2) * se)
+            steps = np.outer([-1, 1], self.critical * se)
             limits = estimate + steps
-            if self.interval == "logit":
+            if self.interval != "wald":
                 inside = proportion & (estimate > 0) & (estimate < 1)
                 on_logit = expit(logit(estimate) + steps / (estimate * (1 - estimate)))
                 limits = np.where(inside, on_logit, limits)
                 limits = np.where(ratio, estimate * np.exp(steps / estimate), limits)
         values = np.column_stack([estimate, se, *limits])
-        return pd.DataFrame(values, index, ["estimate", "se", "lower", "upper"])
+        return pd.DataFrame(values, index, COLUMNS.copy())
+
+    @property
+    def critical(self) -> float:
+        """The normal quantile z of the intervals: 1.96 at a level of 95%."""
+        return float(ndtri(0.5 + self.level / 2))
 
 
 def variance_of(draws: Floats) -> Floats:

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, logit
 
-from .._base.arrays import Floats
+from .._base.arrays import Floats, row_products
 from .._base.errors import MAX_PERTURBATIONS, FitError, InputError, check_count, check_seed
-from .._base.newton import CONVERGED
+from .._base.newton import CONVERGED, Solution, maximize
 from .._method.accuracy import Accuracy
 from .._method.analysis import Analysis
 from .._method.refits import batch_size
@@ -15,16 +15,21 @@ from .specification import CoxSpecification, ScoreSpecification, Specification
 
 
 def proportional_hazards(spec: CoxSpecification, analysis: Analysis) -> pd.DataFrame:
-    """Return a score test for each term of the formula, and one for them all."""
+    """Return a score test, S' V^-1 S, for each term of the formula, and one for them all.
+
+    S is the weighted sum of `Hazards.trend_score`, and V its closed-form variance.
+    """
     assert spec.basis is not None
     if len(spec.terms.names) == 1:
         raise InputError("The model has no terms whose hazards could be proportional.")
-    weights, beta = analysis.point.weights, analysis.gamma[analysis.estimator.model.reported]
+    weights = analysis.point.weights
+    beta = analysis.gamma[analysis.estimator.model.reported]
     # Scores turn from the basis to the terms as columns do, not as coefficients do.
     parts = spec.hazards.trend_score(weights, beta) @ np.linalg.inv(spec.basis.rotation[1:, 1:])
     parts /= np.sqrt((parts**2).mean(axis=0))
     influence = analysis.linearise(Derivatives(parts, np.zeros_like(parts)))
-    score, covariance = weights[:, 0] @ parts, analysis.covariance_parts(influence).sum(axis=0)
+    score = weights[:, 0] @ parts
+    covariance = analysis.covariance_parts(influence).sum(axis=0)
     columns = np.arange(-1, len(score))
     groups = {term: columns[where] for term, where in spec.terms.slices.items() if term != "1"}
     rows = {}
@@ -44,7 +49,9 @@ def optimism(
     """
     n_draws = check_count("n_draws", n_draws, 2, MAX_PERTURBATIONS)
     rng = np.random.default_rng(np.random.SeedSequence(check_seed(seed), spawn_key=(4,)))
-    model, point, size = analysis.estimator.model, analysis.point, batch_size(len(analysis.rows))
+    model = analysis.estimator.model
+    point = analysis.point
+    size = batch_size(len(analysis.rows))
     original, omega = (np.repeat(each, size, axis=1) for each in (point.weights, point.omega))
     gaps = []
     for _ in range(0, n_draws, size):
@@ -58,12 +65,41 @@ def optimism(
     failed = int(draws[0].isna().sum())
     if 2 * failed > n_draws:
         raise FitError("Most refits gave no estimate. The sample is small: use fewer terms.")
-    fitted = not isinstance(model, FixedScore)
-    return fitted * draws.mean().to_numpy(), failed
+    if isinstance(model, FixedScore):  # nothing was fitted, so nothing is flattered
+        return 0 * draws.mean().to_numpy(), failed
+    return draws.mean().to_numpy(), failed
 
 
-def calibration_line(spec: Specification, analysis: Analysis) -> Analysis:
-    """Return the logistic regression of the outcome on the logit of a fixed risk."""
+class CalibrationInTheLarge(BinomialRisk):
+    """The logistic model with gamma = (a, 1), in which only the intercept a is estimated."""
+
+    def fit(self, weights: Floats, omega: Floats, start: Floats) -> Solution:
+        both = row_products(weights, omega, self.known)
+        of_both_terms = self.binomial.objective(both)
+        slope = np.ones((1, both.shape[1]))
+
+        def objective(a: Floats) -> tuple[Floats, Floats, Floats]:
+            value, score, information = of_both_terms(np.vstack([a, slope]))
+            return value, score[:1], information[:1, :1].copy()
+
+        a, status = maximize(objective, start[:1], both.sum(axis=0))
+        return Solution(np.vstack([a, slope]), status)
+
+    def derivatives(self, weights: Floats, omega: Floats, gamma: Floats) -> Derivatives:
+        """da / dw_j = omega_j (Y_j - P_j) / sum of w omega P (1 - P)."""
+        both = row_products(weights, omega, self.known)
+        _, _, information = self.binomial.objective(both)(gamma)
+        residuals = self.binomial.residuals(both, gamma)[:, 0]
+        of_gamma = np.zeros_like(self.x)
+        of_gamma[self.known, 0] = omega[self.known, 0] * residuals / information[0, 0, 0]
+        return Derivatives(of_gamma, weights * of_gamma)
+
+
+def calibration_line(spec: Specification, analysis: Analysis, slope_held: bool = False) -> Analysis:
+    """Return Cox's (1958) regression, logit P(event) = a + b logit(risk), for a fixed risk.
+
+    If the slope is held, b is 1.
+    """
     accuracy = analysis.estimator.accuracy
     if not isinstance(spec, ScoreSpecification) or accuracy is None:
         raise InputError(
@@ -73,7 +109,8 @@ def calibration_line(spec: Specification, analysis: Analysis) -> Analysis:
     risk = analysis.scores
     spec.refuse(risk * (1 - risk) == 0, "is 0 or 1", "Its logit is needed: give unrounded risks.")
     x = np.c_[np.ones(len(risk)), logit(risk)]
-    model = BinomialRisk(x, accuracy.failed, accuracy.known, "logit")
+    kind = CalibrationInTheLarge if slope_held else BinomialRisk
+    model = kind(x, accuracy.failed, accuracy.known, "logit")
     line = analysis.with_model(model, analysis.estimator.censoring)
     if line.point.status[0] != CONVERGED:
         raise FitError("The score is constant, or tells the outcomes perfectly: it has no slope.")

@@ -1,5 +1,7 @@
 """What a `Fit` is made of, and the way from an estimator's values to named results."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
@@ -24,9 +26,17 @@ class Workings:
         estimator = analysis.estimator
         self.size = estimator.model.size
         self.terms, self.to_terms = spec.coefficients(estimator.model)
-        measures = estimator.accuracy.names if estimator.accuracy else []
-        self.measures = pd.Index(list(measures), dtype=object)
-        self.names = self.terms.append(self.measures)
+        self.measures = list(estimator.accuracy.names) if estimator.accuracy else []
+
+    @cached_property
+    def names(self) -> pd.Index:
+        """The names of the coefficients, and then of the measures."""
+        return pd.Index([*self.terms, *self.measures], dtype=object)
+
+    @property
+    def contrasts(self) -> Floats:
+        """A row per coefficient, which picks it out of the parameters that the model reports."""
+        return self.to_terms[:, self.analysis.estimator.model.reported]
 
     def reported(self, values: Floats) -> Floats:
         """Turn the estimator's values, along the last axis, into coefficients and measures."""
@@ -37,4 +47,4 @@ class Workings:
         """Turn the covariance of the estimator's values into the variances of `reported`."""
         of_gamma = covariance[: self.size, : self.size]
         of_coefficients = ((self.to_terms @ of_gamma) * self.to_terms).sum(axis=1)
-        return np.r_[of_coefficients, covariance.diagonal()[self.size :]]
+        return np.concatenate([of_coefficients, covariance.diagonal()[self.size :]])

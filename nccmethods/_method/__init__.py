@@ -8,7 +8,7 @@ The cohort             `cohort`; `outcome`, the follow-up analysed; `simulated`,
 Sampling               `eligibility`, `risk_sets`, `sample`, `sampling`
 The weights            `weights`, the three formulas; `declared_weights`, them on a sample;
                        `weighting`, what any kind of weight must offer
-Risk models            `cox`, `hazards`, `glm`, `links`, `risk_models`
+Risk models            `cox`, `hazards`, `glm`, `links`, `row_scores`, `risk_models`
 Censoring weights      `censoring`
 Accuracy               `accuracy`: the AUC, TPR, FPR, PPV and NPV
 The estimate           `estimator`, all the above as one function of the weights; `analysis`
