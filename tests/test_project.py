@@ -103,7 +103,7 @@ def test_what_is_imported_is_declared_and_what_is_declared_is_used():
     assert notebooks - set(declared("teaching")) == set()
     assert distributions(imports_of_notebooks(without="lifelines")) - set(declared()) == set()
     assert library - set(declared("dask")) == set()
-    assert checks - local - set(declared("dask", "teaching", "test")) == set()
+    assert checks - local - set(declared("dask", "grading", "teaching", "test")) == set()
     used = library | notebooks | {"nccmethods", *USED_WITHOUT_IMPORT}
     assert set(declared("dask")) - used == set()
     assert set(declared("test")) - used - checks == set()
@@ -180,12 +180,12 @@ def unpacked_wheel(tmp_path_factory):
     return folder / "site"
 
 
-def run_with(site, folder, *arguments):
+def run_with(site, folder, *arguments, **variables):
     """Run Python in a folder, with the nccmethods of ``site`` in place of the installed one."""
     return subprocess.run(
         [sys.executable, *arguments],
         cwd=folder,
-        env=os.environ | {"PYTHONPATH": str(site), "PYTHONUTF8": "1"},
+        env=os.environ | {"PYTHONPATH": str(site), "PYTHONUTF8": "1", **variables},
         capture_output=True,
         encoding="utf-8",
     )
@@ -199,7 +199,7 @@ def test_the_wheel_holds_the_library_the_notebooks_and_the_tables(unpacked_wheel
     package = unpacked_wheel / "nccmethods"
     assert [path.name for path in unpacked_wheel.iterdir() if not path.suffix] == ["nccmethods"]
     assert files(ROOT / "nccmethods") <= files(package)
-    assert files(package / "_notebooks") == files(ROOT / "notebooks", "*.ipynb")
+    assert files(package / "_notebooks") == files(ROOT / "notebooks", "**/*.ipynb")
     tables = files(ROOT / "reports" / "paper", "*.csv")
     assert files(package / "_results") == tables | {Path("manifest.json")}
 
@@ -215,19 +215,28 @@ assert cli.main(["verify", "out"]) == 0
 """
     done = run_with(unpacked_wheel, tmp_path, "-c", script)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert sorted(path.stem for path in (tmp_path / "course").iterdir()) == notebook_names()
+    assert sorted(path.stem for path in (tmp_path / "course").glob("*.ipynb")) == notebook_names()
+    assert (tmp_path / "course" / "assignments" / "class1" / "class1.ipynb").exists()
     assert "<math" in (tmp_path / "out" / "01_design_and_weights.html").read_text(encoding="utf-8")
 
 
+WRONG_WEIGHTS = """
+from nccmethods._method import declared_weights
+
+right = declared_weights.weights_by_role
+declared_weights.weights_by_role = lambda method, event, pi, p: right(method, event, pi**0, p)
+"""
+
+
 def test_a_wrong_weight_formula_fails_validation(tmp_path):
-    """Cases lose their factor 1 / pi in a copy of the library. Nothing crashes; nbval objects."""
-    shutil.copytree(ROOT / "nccmethods", tmp_path / "nccmethods")
+    """Cases lose their factor 1 / pi as the kernel starts. Nothing crashes, but nbval objects."""
     notebook = shutil.copy(ROOT / "notebooks" / "01_design_and_weights.ipynb", tmp_path)
-    weights = tmp_path / "nccmethods" / "_method" / "weights.py"
-    right, wrong = "return _inverse(pi), ", "return 1.0 * event, "
-    assert weights.read_text().count(right) == 1
-    weights.write_text(weights.read_text().replace(right, wrong))
+    startup = tmp_path / "ipython" / "profile_default" / "startup"
+    startup.mkdir(parents=True)
+    (startup / "wrong_weights.py").write_text(WRONG_WEIGHTS)
     options = ["--nbval", "--nbval-current-env", "-x", "--color=no"]
-    done = run_with(tmp_path, tmp_path, "-m", "pytest", *options, notebook)
+    done = run_with(
+        ROOT, tmp_path, "-m", "pytest", *options, notebook, IPYTHONDIR=str(startup.parents[1])
+    )
     assert re.search(r"1 failed, \d+ passed", done.stdout), done.stdout + done.stderr
     assert re.search("Cell outputs differ|AssertionError", done.stdout), done.stdout

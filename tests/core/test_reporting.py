@@ -96,3 +96,9 @@ def test_a_score_that_runs_the_wrong_way_and_a_late_horizon(cohort):
     assert notes("Z", 0.5) == ""
     assert "runs the wrong way" in notes("minus", 0.5)
     assert "Only 6 sampled people were followed past the horizon" in notes("Z", late)
+
+
+def test_a_probit_model_has_no_dose_response_ratio(study):
+    fit = ncc.fit_glm(study, "Z + B", 1.0, link="probit", variance="analytic")
+    with pytest.raises(ncc.InputError, match="predict_risk"):
+        fit.dose_response("B")

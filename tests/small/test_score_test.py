@@ -65,8 +65,7 @@ def test_the_limits_and_p_agree_with_a_slow_version(model, marker, effect):
     data = cohort(marker, effect, seed=1)
     data["p"] = np.where(data["event"] == 1, 0.8, 0.06)
     drawn = np.random.default_rng(1).random(len(data)) < data["p"]
-    data["case"], data["control"] = drawn & (data["event"] == 1), drawn & (data["event"] == 0)
-    study = ncc.Study.from_flags(data, "case", "control", probability="p")
+    study = ncc.Study.from_probabilities(data.assign(sampled=drawn), "p")
     if model == "cox":
         fit, slow = ncc.fit_cox(study, "x + z", **SCORE), slow_cox
     else:
