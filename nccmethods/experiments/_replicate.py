@@ -4,6 +4,7 @@ import functools
 import json
 import math
 import os
+import pickle
 import sys
 import threading
 import time
@@ -13,18 +14,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from .._base.errors import InputError, check_count
 from .._base.output import read_checkpoint, write_checkpoint
-from ._fingerprint import fingerprint
+from ._fingerprint import Description, fingerprint
 
 CHECKPOINT_VERSION = 1
 MAX_REPLICATES = 10_000_000
 CHUNKS = 100
 
+# One replicate's table, as a list of values for each column.
 Columns = dict[str, list[Any]]
 
 
@@ -51,7 +53,9 @@ def replicate(
         Number of processes; -1 uses every core.
     checkpoint : path, optional
         Folder in which finished replicates are kept, so that an interrupted run resumes. They are
-        reused only for the same function, arguments, seed and numerical code of the library.
+        reused only for the same function, arguments, seed and numerical code of the library, and
+        the same values of the variables that the function reads in your notebook and your modules.
+        Files that it opens are not watched, and nor is a module that it imports in its own body.
 
     Returns
     -------
@@ -77,44 +81,75 @@ def replicate(
         n_jobs = check_count("n_jobs (or -1 for every core)", n_jobs)
     size = math.ceil(n / CHUNKS)
     chunks = [range(start, min(start + size, n)) for start in range(0, n, size)]
+
     files: dict[range, Path] = {}
     if checkpoint:
         folder = Path(checkpoint) / fingerprint(function, seed)
         files = {chunk: folder / f"{chunk.start}-{chunk.stop}.json" for chunk in chunks}
     kept = {chunk: read_checkpoint(file, CHECKPOINT_VERSION) for chunk, file in files.items()}
     done = {chunk: stored["tables"] for chunk, stored in kept.items() if stored.get("tables")}
-
     waiting = [chunk for chunk in chunks if chunk not in done]
-    tasks = [delayed(_run_chunk)(function, seed, chunk, os.getpid()) for chunk in waiting]
-    parallel = Parallel(n_jobs if len(tasks) > 1 else 1, return_as="generator_unordered")
-    asked = os.environ.get("NCCMETHODS_PROGRESS")
-    shown = asked != "0" if asked else sys.stderr.isatty()
-    initial = sum(map(len, done))
-    with tqdm(total=n, initial=initial, unit="replicate", leave=False, disable=not shown) as bar:
-        for chunk, tables in parallel(tasks):
+
+    workers = effective_n_jobs(n_jobs) if len(waiting) > 1 else 1
+    # Pickled here, as joblib would hand a large array over read-only.
+    variables = pickle.dumps(Description(function).variables if workers > 1 else {})
+    run_chunk = functools.partial(_run_chunk, function, seed, os.getpid(), variables)
+    parallel = Parallel(workers, return_as="generator_unordered")
+    progress = tqdm(
+        total=n,
+        initial=sum(map(len, done)),
+        unit="replicate",
+        leave=False,
+        disable=not _shows_progress(),
+    )
+    with progress:
+        for chunk, tables in parallel(delayed(run_chunk)(chunk) for chunk in waiting):
             done[chunk] = tables
             if files:
                 write_checkpoint(files[chunk], CHECKPOINT_VERSION, tables=tables)
-            bar.update(len(chunk))
+            progress.update(len(chunk))
     return _stack([table for chunk in chunks for table in done[chunk]])
 
 
+def _shows_progress() -> bool:
+    asked = os.environ.get("NCCMETHODS_PROGRESS")
+    return asked != "0" if asked else sys.stderr.isatty()
+
+
 def _run_chunk(
-    function: Callable[[int], pd.DataFrame], seed: int, chunk: range, caller: int
+    function: Callable[[int], pd.DataFrame],
+    seed: int,
+    caller: int,
+    variables: bytes,
+    chunk: range,
 ) -> tuple[range, list[Columns]]:
+    """Run the replicates whose numbers are in ``chunk``, for the process with the id ``caller``.
+
+    A worker imports the user's modules afresh, and would miss an assignment such as
+    ``settings.EFFECT = 2``. So it is given the caller's ``variables``, pickled.
+    """
     if os.getppid() == caller:
         _end_with(caller)
+    if os.getpid() != caller:
+        for (module, name), value in pickle.loads(variables).items():
+            if module in sys.modules:
+                setattr(sys.modules[module], name, value)
+
     tables = []
     with threadpool_limits(1):  # Sums then run in one order, however many workers there are.
-        for index in chunk:
-            state = np.random.SeedSequence(seed, spawn_key=(index,)).generate_state(1, np.uint64)
+        for number in chunk:
             try:
-                table = function(int(state[0]) >> 11)  # 53 bits survive being stored as a float.
+                table = function(_seed_of_replicate(seed, number))
             except InputError as error:
                 table = pd.DataFrame({"error": [str(error)]})
-            columns = _plain(table)
-            tables.append(columns | {"replicate": [index] * len(table)})
+            tables.append(_plain(table) | {"replicate": [number] * len(table)})
     return chunk, tables
+
+
+def _seed_of_replicate(seed: int, number: int) -> int:
+    """Return a seed of 53 bits, which survives being stored as a float."""
+    (state,) = np.random.SeedSequence(seed, spawn_key=(number,)).generate_state(1, np.uint64)
+    return int(state) >> 11
 
 
 @functools.cache  # One watch is enough for a process.
@@ -142,6 +177,7 @@ def _plain(table: pd.DataFrame) -> Columns:
 
 
 def _scalar(value: Any) -> Any:
+    """Convert a value that JSON does not know."""
     if value is pd.NA:
         return None
     if isinstance(value, np.number | np.bool_):
@@ -150,6 +186,7 @@ def _scalar(value: Any) -> Any:
 
 
 def _stack(tables: list[Columns]) -> pd.DataFrame:
+    """Stack the replicates' tables, with NaN in the columns that some of them lack."""
     found = dict.fromkeys(name for table in tables for name in table)
     names = ["replicate", *(name for name in found if name not in ("replicate", "error")), "error"]
     columns: Columns = {name: [] for name in names}

@@ -71,9 +71,8 @@ class Scenario:
         check_number("horizon", self.horizon, above=0, below=LONGEST_FOLLOW_UP)
         if not 0 < check_number("case_fraction", self.case_fraction) <= 1:
             raise InputError(f"case_fraction must lie in (0, 1]; got {self.case_fraction!r}.")
-        if self.match is not None and not (
-            isinstance(self.match, Mapping) and set(self.match) <= {"M1", "M2", "Z"}
-        ):
+        known_columns = isinstance(self.match, Mapping) and set(self.match) <= {"M1", "M2", "Z"}
+        if self.match is not None and not known_columns:
             raise InputError(
                 "match must give a caliper for each of some of M1, M2 and Z, such as "
                 f"{{'M1': 0, 'M2': 1}}; got {self.match!r}."
@@ -82,18 +81,18 @@ class Scenario:
             raise InputError(
                 f"estimated_weights must be True or False; got {self.estimated_weights!r}."
             )
-        draws = self.perturbations
+        fewest_draws = 2 if self.perturbations else 0  # One draw has no variance.
         checked = {
-            "cohort_size": check_count("cohort_size", self.cohort_size, 2, MAX_ROWS),
+            "cohort_size": check_count("cohort_size", self.cohort_size, least=2, most=MAX_ROWS),
             "controls": check_count("controls", self.controls),
             "perturbations": check_count(
-                "perturbations", draws, 2 * bool(draws), MAX_PERTURBATIONS
+                "perturbations", self.perturbations, least=fewest_draws, most=MAX_PERTURBATIONS
             ),
             "effects": tuple(self.effects),
             "match": check_match(self.match) or None,
         }
         for name, value in checked.items():
-            object.__setattr__(self, name, value)
+            object.__setattr__(self, name, value)  # as the class is frozen
 
     def true_values(self) -> pd.Series:
         """Return the limits of the estimates, as `true_values` does; ``time_step`` is ignored."""
@@ -146,20 +145,25 @@ class Scenario:
         )
 
     def _analyse(self, seed: int) -> pd.DataFrame:
+        """Return the rows of one replicate."""
         study = self.study(seed)
+        _, _, perturbation_seed = _split(seed)
         rows: list[tuple[Any, ...]] = []
         for weights in WEIGHTS:
-            source = Study.full_cohort(study.data) if weights == "full cohort" else study
-            method = "zhou" if weights == "full cohort" else weights
+            if weights == "full cohort":
+                source, method = Study.full_cohort(study.data), "zhou"
+            else:
+                source, method = study, weights
             fits = {model: self._fit(model, source, method) for model in FITTERS}
             if weights == "zhou" and self.perturbations:
-                rows += _rows(self._perturb(fits, _split(seed)[2]), weights, "perturbation")
+                rows += _rows(self._perturb(fits, perturbation_seed), weights, "perturbation")
             rows += _rows(fits, weights, "analytic")
         if self.estimated_weights:
             rows += _rows(self._fit_estimated(study), "estimated", "analytic")
         return pd.DataFrame(rows, columns=COLUMNS)
 
     def _fit_estimated(self, study: Study) -> dict[str, Fit | str]:
+        """Fit both models with estimated inclusion probabilities."""
         try:
             estimated = study.estimate_weights()
         except InputError as error:
@@ -187,6 +191,7 @@ class Scenario:
         except InputError as error:
             if len(good) == 1:
                 return fits | dict.fromkeys(good, str(error))
+            # Perturb each model alone, so that one's failure does not cost the other.
             return {model: self._perturb({model: fit}, seed)[model] for model, fit in fits.items()}
         return fits | dict(zip(good, perturbed, strict=True))
 
@@ -198,13 +203,15 @@ def _split(seed: int) -> list[int]:
 
 
 def _rows(fits: dict[str, Fit | str], weights: str, variance: str) -> Iterator[tuple[Any, ...]]:
+    """Yield a row of `COLUMNS` for each parameter of each model, whether or not it was fitted."""
     for model, fit in fits.items():
         if isinstance(fit, str):
             for name in PARAMETERS[model]:
                 yield model, weights, variance, name, np.nan, np.nan, 0, fit
             continue
-        tables = fit.coefficients, fit.accuracy
-        found = {name: row for t in tables for name, row in zip(t.index, t.to_numpy(), strict=True)}
+        found: dict[str, Any] = {}
+        for table in (fit.coefficients, fit.accuracy):
+            found |= zip(table.index, table.to_numpy(), strict=True)
         failed = fit.failed_perturbations if variance == "perturbation" else 0
         for name in PARAMETERS[model]:
             estimate, se, _lower, _upper = found[name]

@@ -11,8 +11,6 @@ from scipy.special import ndtri
 from .._base.errors import InputError, check_number, require_columns
 from .._base.output import write_csv
 
-MEASURES = ("bias", "esd", "ase", "se_ratio", "coverage")
-
 
 def summarize(
     results: pd.DataFrame,
@@ -47,7 +45,8 @@ def summarize(
         - ``esd``, the empirical standard deviation of the estimates;
         - ``ase``, the average standard error;
         - ``se_ratio``, the root-mean-square standard error divided by ``esd``;
-        - ``coverage``, the share of intervals that hold the true value;
+        - ``coverage``, the share of intervals that hold the true value, among the estimates that
+          have one. A limit may be infinite;
         - ``bias_mcse``, ``esd_mcse`` and so on: Monte Carlo errors, which assume no normality.
 
     Examples
@@ -59,21 +58,23 @@ def summarize(
     keys = [by] if isinstance(by, str) else list(by)
     z = ndtri(0.5 + check_number("level", level, above=0, below=1) / 2)
     errors = results.get("error", pd.Series("", results.index)).fillna("").to_numpy()
-    if len(errors) and (errors != "").all():
+    failed = errors != ""
+    if len(errors) and failed.all():
         raise InputError(f"Every replicate failed. The first said: {errors[0]}")
     require_columns(results, [*keys, "estimate"], "the results")
+
     # A replicate that failed as a whole has no labels, and counts against every group it lacks.
-    unlabelled = (errors != "") & results[keys].isna().any(axis=1).to_numpy()
+    unlabelled = failed & results[keys].isna().any(axis=1).to_numpy()
     lost = results.loc[unlabelled, keys]
+    groups = results[~unlabelled].groupby(keys, sort=False, dropna=False, observed=True)
     rows = []
-    for labels, group in results[~unlabelled].groupby(
-        keys, sort=False, dropna=False, observed=True
-    ):
+    for labels, group in groups:
         row: dict[str, Any] = dict(zip(keys, labels, strict=True))
-        good = group[np.isfinite(group["estimate"].astype(float))]
-        absent = int((lost.isna() | lost.eq(list(labels))).all(axis=1).sum())
-        counts = {"replicates": len(good), "failures": len(group) - len(good) + absent}
-        rows.append(row | counts | _measures(good, _true_value(truth, row), z))
+        estimated = group[np.isfinite(group["estimate"].astype(float))]
+        lost_from_group = (lost.isna() | lost.eq(list(labels))).all(axis=1)
+        failures = len(group) - len(estimated) + int(lost_from_group.sum())
+        counts = {"replicates": len(estimated), "failures": failures}
+        rows.append(row | counts | _measures(estimated, _true_value(truth, row), z))
     return pd.DataFrame(rows)
 
 
@@ -95,6 +96,7 @@ def save_table(frame: pd.DataFrame, directory: str | Path, name: str) -> None:
 
 
 def _true_value(truth: Any, labels: dict[str, Any]) -> float:
+    """Look up the true value of the group with these labels; NaN if there is none."""
     if not isinstance(truth, pd.Series | Mapping):
         return np.nan if truth is None else check_number("truth", truth)
     names: list[Any] = list(truth.index.names) if isinstance(truth, pd.Series) else [None]
@@ -107,24 +109,52 @@ def _true_value(truth: Any, labels: dict[str, Any]) -> float:
 
 
 def _measures(group: pd.DataFrame, true: float, z: float) -> dict[str, float]:
-    """Each Monte Carlo error is the standard error of a mean of influence values."""
+    """Return the measures of one group, which has a row for each of its n replicates.
+
+    They are those of Morris, White and Crowther (2019), Statistics in Medicine 38:2074. Their Monte
+    Carlo errors for the two measures of spread assume normal estimates. Ours come from the delta
+    method instead: each is sem(.), the standard deviation over the replicates divided by sqrt(n),
+    of the measure's influence values. For estimates x with standard errors s, write
+
+        d = (x - mean(x))^2 / mean((x - mean(x))^2)        v = s^2 / mean(s^2)
+
+    Then:
+
+        measure     value                         Monte Carlo error
+        bias        mean(x) - true                sem(x)
+        esd         sd(x)                         esd * sem(d) / 2
+        ase         mean(s)                       sem(s)
+        se_ratio    sqrt(mean(s^2)) / esd         se_ratio * sem(v - d) / 2
+        coverage    mean(covered)                 sem(covered)
+    """
     values = group.reindex(columns=["estimate", "se", "lower", "upper"]).astype(float)
     estimate, se = values["estimate"], values["se"]
+
     lower = values["lower"].fillna(estimate - z * se)
     upper = values["upper"].fillna(estimate + z * se)
-    covered = ((lower <= true) & (true <= upper))[(lower + upper + true).notna()].astype(float)
+    can_be_judged = lower.notna() & upper.notna() & pd.notna(true)
+    covered = ((lower <= true) & (true <= upper))[can_be_judged].astype(float)
+
     esd = estimate.std()
     squares = (estimate - estimate.mean()) ** 2
-    spread = squares / squares.mean()
-    ratio = np.sqrt((se**2).mean()) / esd if esd > 0 else np.nan
-    pairs = [
-        (estimate.mean() - true, estimate.sem()),
-        (esd, esd * spread.sem() / 2),
-        (se.mean(), se.sem()),
-        (ratio, ratio * (se**2 / (se**2).mean() - spread).sem() / 2),
-        (covered.mean(), covered.sem()),
-    ]
-    measures = {"missing_se": int(se.isna().sum()), "true": true, "mean": estimate.mean()}
-    for name, (value, error) in zip(MEASURES, pairs, strict=True):
-        measures |= {name: value, f"{name}_mcse": error}
-    return measures
+    relative_squares = squares / squares.mean()  # d
+    mean_variance = (se**2).mean()
+    relative_variances = se**2 / mean_variance  # v
+    se_ratio = np.sqrt(mean_variance) / esd if esd > 0 else np.nan
+
+    with np.errstate(invalid="ignore"):  # An infinite ase has no Monte Carlo error.
+        return {
+            "missing_se": int(se.isna().sum()),
+            "true": true,
+            "mean": estimate.mean(),
+            "bias": estimate.mean() - true,
+            "bias_mcse": estimate.sem(),
+            "esd": esd,
+            "esd_mcse": esd * relative_squares.sem() / 2,
+            "ase": se.mean(),
+            "ase_mcse": se.sem(),
+            "se_ratio": se_ratio,
+            "se_ratio_mcse": se_ratio * (relative_variances - relative_squares).sem() / 2,
+            "coverage": covered.mean(),
+            "coverage_mcse": covered.sem(),
+        }

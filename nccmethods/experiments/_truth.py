@@ -1,23 +1,32 @@
 """What the estimators converge to in the simulated cohort, by quadrature.
 
-Risk depends on the markers only through their linear predictor, which is normal. So every limit is
-an integral over one standard normal variable u, and the slopes of any GLM are proportional to the
-true effects: what is left of the markers given u is independent of the outcome. Both models thus
+The cohort is that of the paper's Section 4.1. Its markers are Z ~ N(0, 1) and B = Z + N(0, 1), so
+the linear predictor is normal:
+
+    beta_Z Z + beta_B B = s u,    u ~ N(0, 1),    s^2 = (beta_Z + beta_B)^2 + beta_B^2
+
+The times are Weibull with shape 2, so the risk by the horizon t is
+
+    r(u) = 1 - exp(-exp(a + s u)),    a = 2 (log t - log_scale)
+
+Every limit is therefore an integral over u. The slopes of any GLM are proportional to the true
+effects, because what is left of the markers given u is independent of the outcome. Both models thus
 rank people as u does, and share their AUC, TPR, PPV and NPV.
+
+Below, E is the mean over u, and every array of risks has one value for each point of the grid `U`.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.integrate import cumulative_simpson
 from scipy.optimize import root
 from scipy.stats import logistic, norm
 
+from .._base.arrays import Floats
 from .._base.errors import InputError, check_choice, check_number
 
-Array = NDArray[np.float64]
 U = np.linspace(-10, 10, 40_001)
 DENSITY = norm.pdf(U)
 
@@ -57,40 +66,55 @@ def true_values(
     check_choice("link", link, ("logit", "cloglog", "probit"))
     fpr = check_number("fpr", fpr, above=0, below=1)
     log_horizon = np.log(check_number("horizon", horizon, above=0))
-    log_hazard = 2 * (log_horizon - check_number("log_scale", log_scale))
-    spread = float(np.hypot(effect_z + effect_b, effect_b))  # B is Z plus standard normal noise.
-    risk = -np.expm1(-np.exp(np.minimum(log_hazard + spread * U, 100)))
+    log_hazard = 2 * (log_horizon - check_number("log_scale", log_scale))  # a
+    spread = float(np.hypot(effect_z + effect_b, effect_b))  # s
+    cumulative_hazard = np.exp(np.minimum(log_hazard + spread * U, 100))
+    risk = -np.expm1(-cumulative_hazard)
     if not 1e-9 < _mean(risk) < 1 - 1e-9:
         raise InputError(
             "Nobody or everybody has the event by the horizon. Change horizon or log_scale."
         )
 
-    intercept, slope, fitted = log_hazard, spread, risk
-    if link != "cloglog":
+    if link == "cloglog":
+        intercept, slope, fitted = log_hazard, spread, risk
+    else:
         intercept, slope, fitted = _closest_glm(risk, link)
-    stretch = slope / spread if spread else 0.0
+    stretch = slope / spread if spread else 0.0  # the GLM's slopes over the true effects
+
+    cox = {"Z": effect_z, "B": effect_b}
+    glm = {"Intercept": intercept, "Z": stretch * effect_z, "B": stretch * effect_b}
     limits = {
-        "cox": {"Z": effect_z, "B": effect_b} | _accuracy(risk, risk, fpr),
-        "glm": {"Intercept": intercept, "Z": stretch * effect_z, "B": stretch * effect_b}
-        | _accuracy(risk, fitted, fpr),
+        "cox": pd.Series(cox | _accuracy(risk, fitted=risk, fpr=fpr)),
+        "glm": pd.Series(glm | _accuracy(risk, fitted=fitted, fpr=fpr)),
     }
-    by_model = {model: pd.Series(values) for model, values in limits.items()}
-    return pd.concat(by_model, names=["model", "parameter"]).rename("true")
+    return pd.concat(limits, names=["model", "parameter"]).rename("true")
 
 
-def _mean(values: Array) -> float:
+def _mean(values: Floats) -> float:
+    """Return E[values], by the trapezoidal rule."""
     return float(values @ DENSITY / DENSITY.sum())
 
 
-def _closest_glm(risk: Array, link: str) -> tuple[float, float, Array]:
-    """Solve the expected score equations for the intercept and the slope in u."""
+def _closest_glm(risk: Floats, link: str) -> tuple[float, float, Floats]:
+    """Return the intercept, the slope in u and the fitted risks to which a GLM converges.
+
+    The model is F(eta) with eta = intercept + slope * u, where F is the logistic or the normal
+    distribution function and f is its density. The limit solves the expected score equations
+
+        E[(1, u) {r f(eta) / F(eta) - (1 - r) f(eta) / (1 - F(eta))}] = 0
+
+    which `paper.fit_glm` solves in a sample.
+    """
     law = logistic if link == "logit" else norm
     prevalence = _mean(risk)
+    scale = prevalence * (1 - prevalence)  # so that one tolerance suits rare and common events
 
-    def score(coefficients: Array) -> Array:
+    def score(coefficients: Floats) -> Floats:
         eta = coefficients[0] + coefficients[1] * U
-        up, down = np.exp(law.logpdf(eta) - [law.logcdf(eta), law.logsf(eta)])
-        residual = (risk * up - (1 - risk) * down) / (prevalence * (1 - prevalence))
+        log_density = law.logpdf(eta)
+        if_event = np.exp(log_density - law.logcdf(eta))
+        if_not = np.exp(log_density - law.logsf(eta))
+        residual = (risk * if_event - (1 - risk) * if_not) / scale
         return np.array([_mean(residual), _mean(residual * U)])
 
     solution = root(score, [law.ppf(prevalence), 0.5], tol=1e-12)
@@ -100,7 +124,20 @@ def _closest_glm(risk: Array, link: str) -> tuple[float, float, Array]:
     return intercept, slope, law.cdf(intercept + slope * U)
 
 
-def _accuracy(risk: Array, fitted: Array, fpr: float) -> dict[str, float]:
+def _accuracy(risk: Floats, fitted: Floats, fpr: float) -> dict[str, float]:
+    """Return the limits of `paper.auc` and `paper.accuracy` (the paper's Section 2.3.2).
+
+    The ``fitted`` risk q(u) rises with u. Let P = E[r] be the prevalence, and let G1 and G0 be the
+    distribution functions of u among those with and without the event:
+
+        G1(c) = E[r; u <= c] / P        G0(c) = E[1 - r; u <= c] / (1 - P)
+
+    The cutoff is q(c), where c solves G0(c) = 1 - FPR. Then
+
+        AUC = E[r G0(u)] / P            TPR = 1 - G1(c)
+        PPV = P TPR / Pr(u > c)         NPV = (1 - P)(1 - FPR) / Pr(u <= c)
+        O/E = P / E[q]                  Brier = E[r (1 - r) + (r - q)^2]
+    """
     prevalence = _mean(risk)
     events_below = cumulative_simpson(risk * DENSITY, x=U, initial=0) / prevalence
     others_below = cumulative_simpson((1 - risk) * DENSITY, x=U, initial=0) / (1 - prevalence)

@@ -1,5 +1,6 @@
 """Replicates are reproducible, and checkpoints are reused exactly when that is safe."""
 
+import importlib
 import json
 import shutil
 import subprocess
@@ -9,6 +10,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from joblib.externals.loky import get_reusable_executor
 
 import nccmethods as ncc
 from nccmethods.experiments import _fingerprint, replicate
@@ -112,6 +114,7 @@ def test_the_key_follows_what_a_notebook_function_reads(old, new, matters):
     assert (before != after) == matters
 
 
+@pytest.mark.once
 def test_the_key_is_the_same_in_another_process():
     report = "from nccmethods.experiments._fingerprint import *\nprint(fingerprint(function))"
     command = [sys.executable, "-c", NOTEBOOK + report]
@@ -125,7 +128,7 @@ def test_the_key_is_the_same_in_another_process():
         ("_method/simulated.py", "X = 1", True),
         ("_method/new.py", "X = 1", True),
         ("_method/simulated.py", "# A remark.", False),
-        ("_interface/diagnostics.py", "X = 1", False),
+        ("_interface/diagnostics.py", "X = 1", True),
         ("plots.py", "X = 1", False),
     ],
 )
@@ -138,6 +141,87 @@ def test_the_key_follows_the_numerical_code_only(tmp_path, monkeypatch, file, ad
         source.write(f"\n{addition}\n")
     monkeypatch.setattr(_fingerprint, "PACKAGE", copy)
     assert (_fingerprint.fingerprint(1) != before) == matters
+
+
+def test_every_module_is_in_exactly_one_list():
+    """A renamed or a new folder must not drop out of the digests."""
+    listed = [*_fingerprint.NUMERICAL, *_fingerprint.FILES_AND_REPORTS, *_fingerprint.PRESENTATION]
+    modules = _fingerprint.PACKAGE.rglob("*.py")
+    found = {file.relative_to(_fingerprint.PACKAGE).parts[0] for file in modules}
+    assert sorted(listed) == sorted(found)
+
+
+MODULES = {
+    "my_settings": """
+import threading
+EFFECT = 1
+UNUSED = 1
+SIZES = {"cohort": 1}
+LOCK = threading.Lock()
+class Defaults:
+    scale = 1
+""",
+    "my_model": """
+import pandas as pd
+import my_settings
+SHIFT = 0
+def effect():
+    with my_settings.LOCK:
+        return my_settings.EFFECT * my_settings.SIZES["cohort"] * my_settings.Defaults.scale
+def function(seed):
+    return pd.DataFrame({"value": [effect() + SHIFT]})
+""",
+}
+
+
+@pytest.fixture
+def modules(tmp_path, monkeypatch):
+    for name, source in MODULES.items():
+        (tmp_path / f"{name}.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    yield {name: importlib.import_module(name) for name in MODULES}
+    for name in MODULES:
+        del sys.modules[name]
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "from my_model import function",
+        "import my_model\ndef function(seed): return my_model.function(seed)",
+        "import my_model\ndef function(seed, model=my_model): return model.function(seed)",
+    ],
+    ids=["in a module", "in a notebook", "as an argument"],
+)
+@pytest.mark.parametrize(
+    ("change", "value"),
+    [
+        ("my_model.SHIFT = 1", 2),
+        ("my_settings.EFFECT = 2", 2),
+        ("my_settings.SIZES['cohort'] = 2", 2),
+        ("my_settings.Defaults.scale = 2", 2),
+        ("my_model.effect = lambda: 2", 2),
+        ("my_settings.UNUSED = 2", 1),
+    ],
+)
+def test_a_checkpoint_follows_the_variables_of_the_user_s_modules(
+    tmp_path, modules, source, change, value
+):
+    kept = tmp_path / "kept"
+    run = partial(replicate, in_notebook(source), 1, seed=1, n_jobs=1, checkpoint=kept)
+    assert run().loc[0, "value"] == 1
+    exec(change, modules)
+    assert run().loc[0, "value"] == value
+    assert len(list(kept.iterdir())) == value  # The unused variable costs no second run.
+
+
+@pytest.mark.once
+def test_an_assignment_in_a_module_reaches_the_workers(modules):
+    get_reusable_executor().shutdown()  # Earlier workers cannot find the modules.
+    for effect in (2, 1):
+        modules["my_settings"].EFFECT = effect
+        results = replicate(modules["my_model"].function, 2, seed=1, n_jobs=2)
+        assert results["value"].tolist() == [effect, effect]
 
 
 def test_progress_is_shown_only_when_asked_for(capsys, monkeypatch):

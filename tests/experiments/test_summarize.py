@@ -21,6 +21,16 @@ def test_measures_by_hand():
     assert summarize(results).loc[0, ["bias", "coverage"]].isna().all()
 
 
+def test_an_infinite_limit_is_a_limit_like_any_other():
+    inf = np.inf
+    limits = {"lower": [-inf, -inf, -inf, 3, 1, np.nan], "upper": [inf, inf, 1, inf, inf, np.nan]}
+    results = pd.DataFrame({"parameter": "Z", "estimate": np.arange(6), **limits})
+    assert summarize(results, truth=2.0).loc[0, "coverage"] == pytest.approx(3 / 5)
+    results = pd.DataFrame({"parameter": "Z", "estimate": [9.0, 8.0], "se": [inf, 1]})
+    assert summarize(results, truth=2.0).loc[0, ["coverage", "ase"]].tolist() == [0.5, inf]
+
+
+@pytest.mark.once
 def test_monte_carlo_errors_match_the_spread_between_simulations():
     simulations, size = 300, 500
     samples = np.random.default_rng(1).exponential(size=(simulations * size, 8))
