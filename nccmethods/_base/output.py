@@ -215,7 +215,10 @@ class OutputFolder:
         adopted = [name for name in self._existing(changing) if "adopted" in self._entries[name]]
         for name in adopted:
             write_atomic(scratch / BACKUPS / name, (self.path / name).read_bytes())
-            moves[f"{BACKUPS}/{name}"] = scratch / BACKUPS / name
+            backup = f"{BACKUPS}/{name}"
+            while os.path.lexists(self.path / backup):  # The folder has lost its record before.
+                backup = f"{BACKUPS}/{backup}"
+            moves[backup] = scratch / BACKUPS / name
         self.check(moves)
 
         entries = {name: self._entries[name] for name in self._existing(self._entries)}

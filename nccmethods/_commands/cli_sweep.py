@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
     if args.show:
         sys.stdout.buffer.write(file.read_bytes())  # A copy must not take the terminal's encoding.
         return 0
-    out = args.out or Path("sweeps", grid.name)
+    out = args.out or Path("sweeps", file.stem)
     try:
         results = sweep(grid, out, jobs=args.jobs, scheduler=args.scheduler)
     except KeyboardInterrupt:
@@ -50,9 +50,9 @@ def run(args: argparse.Namespace) -> int:
         print(f"Point {number} failed: {error}", file=sys.stderr)
     if results.tables:
         total = len(grid.points)
-        first, *others = results.tables
-        tables = f"{len(results.tables)} tables in {out}" if others else out / first
-        print(f"{total - len(results.errors)} of {total} points are in {tables}.")
+        names = list(results.tables)
+        where = out / names[0] if len(names) == 1 else f"{len(names)} tables in {out}"
+        print(f"{total - len(results.errors)} of {total} points are in {where}.")
     if results.errors:
         print(f"See {out / 'failures.csv'}. Running again retries only these.", file=sys.stderr)
     print(f"Open {out / 'index.html'}")

@@ -11,12 +11,9 @@ from typing import Any
 
 import nbformat
 from nbformat import NotebookNode
-from papermill import PapermillExecutionError
-from papermill.translators import PythonTranslator
 
 from .._base.errors import InputError, some, suggest
 from .._base.output import write_atomic
-from .kernel import execute
 
 # The runner fills these in. They name places on one machine, so no result records them.
 FOLDER_PARAMETERS = ("output_dir", "checkpoint_dir", "results_dir")
@@ -122,9 +119,15 @@ def run_notebook(
     Cells tagged "interactive" are kept but not run, and those with a tag of ``without`` are
     dropped. If lifelines is not installed, a notice replaces the cells tagged "lifelines".
     """
+    # These take half a second to load, which those who only read a notebook are spared.
+    from papermill import PapermillExecutionError
+
+    from .kernel import execute
+
     source = read_notebook(name) if source is None else copy.deepcopy(source)
     check_parameters(parameters, default_parameters(source), f"Notebook {name}")
-    source.cells = _drop(source.cells, [without] if isinstance(without, str) else without)
+    dropped_tags = [without] if isinstance(without, str) else without
+    source.cells = _drop(source.cells, dropped_tags)
     if lacks_lifelines(source):
         source.cells = _replace_lifelines(source.cells)
     # With no browser to answer them, sliders can leave nbclient waiting for ever.
@@ -175,12 +178,16 @@ def _literal(value: Any) -> Any:
 
 
 def _is_progress(output: NotebookNode) -> bool:
-    return (
-        output.get("name") == "stderr" and output.text.startswith("\r") and "\n" not in output.text
-    )
+    """Say whether a cell's output is a progress bar, which is drawn again and again on one line."""
+    if output.get("name") != "stderr":
+        return False
+    return output.text.startswith("\r") and "\n" not in output.text
 
 
 def _forget_machine(notebook: NotebookNode) -> None:
+    """Remove from an executed notebook its timings, progress bars and this machine's folders."""
+    from papermill.translators import PythonTranslator
+
     given = notebook.metadata.pop("papermill").get("parameters", {})
     kept = {key: value for key, value in given.items() if key not in FOLDER_PARAMETERS}
     for cell in notebook.cells:

@@ -41,9 +41,11 @@ def execute(
     is true. However the run ends, the kernel and the processes that it started end with it.
     """
     managers: list[AsyncKernelManager] = []
-    kernels: list[int] = []
+    kernels: list[int] = []  # their process ids
 
     class ThisPython(AsyncKernelManager):
+        """Starts a kernel of this Python, and notes it so that it can be ended from outside."""
+
         @property
         def kernel_spec(self) -> KernelSpec:
             return _specification(progress=bool(label))
@@ -69,7 +71,7 @@ def execute(
                 iopub_timeout=120,
                 store_widget_state=False,
                 record_timing=False,
-                progress_bar=bool(label) and {"desc": label, "leave": False},
+                progress_bar={"desc": label, "leave": False} if label else False,
             )
         except BaseException as error:
             _close_event_loop()
@@ -98,6 +100,7 @@ def execute(
 
 
 def _specification(progress: bool) -> KernelSpec:
+    """Describe a kernel of this Python, which draws progress bars only if ``progress`` is true."""
     # At a lower level, the kernel logs as an error the interrupt that shuts it down.
     launch = ["-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=CRITICAL"]
     # Now and then it also writes to a socket that it has just closed, and tornado logs a traceback.
@@ -134,7 +137,8 @@ def _close_event_loop() -> None:
     """Close the loop that Jupyter has opened for this thread, if it got so far."""
     with suppress(RuntimeError):
         loop = asyncio.get_event_loop()
-        for task in (tasks := asyncio.all_tasks(loop)):
+        tasks = asyncio.all_tasks(loop)
+        for task in tasks:
             task.cancel()
         loop.run_until_complete(asyncio.gather(*tasks, return_exceptions=True))
         loop.close()

@@ -2,22 +2,25 @@
 
 The folder, version 1::
 
-    sweep.json          the version, the notebook, the keys of the current grid's points in order,
-                        the files gathered from them, and the keys of points carried over
+    sweep.json          the versions of the format and of nccmethods, the notebook, the keys of the
+                        current grid's points in order, the files gathered from them, and the keys
+                        of points carried over from an earlier release
     points/KEY.json     a finished point: version, parameters, digest of the code, tables
     points/KEY.ipynb    its executed notebook, with KEY.html as its page
     points/KEY/         the files other than tables that it saved
     checkpoints/KEY/    the replicates of an unfinished point
     index.html, *.csv   every point of the current grid; absent while a sweep runs
 
-KEY is a digest of the parameters and the code, so a changed point never meets an old result.
+KEY is a digest of the parameters, the files that they name and the code, so a changed point never
+meets an old result.
 
-nccmethods 0.1.0 swept only notebook 5. Its sweep.json has only the version and the keys, and its
-points have one "table" in place of "tables".
+Before version 0.3.0, sweep.json did not give the version of nccmethods. The first release's has
+only the format's version and the keys, and its points have one "table" in place of "tables".
 """
 
 import json
 import shutil
+from collections.abc import Collection
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
@@ -26,23 +29,27 @@ import joblib
 import pandas as pd
 from tqdm import tqdm
 
-from .._base.errors import InputError, check_count, some
+from .. import __version__
+from .._base.errors import check_count
 from .._base.output import (
+    BACKUPS,
+    OutputFolder,
+    output_folder,
     read_checkpoint,
-    staged_directory,
     write_atomic,
     write_checkpoint,
     write_csv,
 )
-from .execute import read_notebook
-from .sweep_digests import code_digest, point_key
-from .sweep_grid import SCENARIO, Grid, Point, swept_parameters
-from .sweep_page import INDEX, write_index, write_point_page
-from .sweep_tables import FAILURES, RESULTS, SUMMARY, Results, gather, labels
-from .sweep_workers import PointRun, run_locally, run_on_cluster
+from .manifest import expected_tables
+from .sweep_digests import InputFiles, code_digest, point_key
+from .sweep_earlier import carry_over
+from .sweep_grid import Grid
+from .sweep_page import INDEX, index_page, point_notice, point_page
+from .sweep_tables import FAILURES, RESULTS, SUMMARY, Results, gather, gathered_names, labels
+from .sweep_workers import PointRun, Task, run_locally, run_on_cluster
 
 FOLDER_VERSION = 1
-RECORD = "sweep.json"
+STATE = "sweep.json"
 
 
 def sweep(
@@ -50,92 +57,151 @@ def sweep(
 ) -> Results:
     """Run the points that the folder lacks, then gather the tables and write the front page."""
     jobs = joblib.cpu_count() if jobs is None else check_count("--jobs", jobs)
-    code = code_digest(grid.notebook)
-    before = read_checkpoint(out / RECORD, FOLDER_VERSION)
-    carried = before["carried"] if "carried" in before else _carry_over(out, before)
-    keys = [point_key(point, code) for point in grid.points]
-    keys = [carried[key] if key in carried and _read(out, carried[key]) else key for key in keys]
-    finished = {key: stored for key in keys if (stored := _read(out, key))}
-    waiting = {key: p for key, p in zip(keys, grid.points, strict=True) if key not in finished}
-    record = {"notebook": grid.notebook_name, "points": keys, "carried": carried}
-    _claim(out, before, record)
+    with output_folder(out, "sweep") as folder:
+        before = read_checkpoint(out / STATE, FOLDER_VERSION)
+        earlier_results = _earlier_results(folder, before)
+        ours = [*earlier_results, "points", "checkpoints", BACKUPS]
+        inputs = InputFiles(ignored=[grid.file, *(out / name for name in ours)])
+        code = code_digest(grid.notebook)
 
-    errors = {}
-    if waiting:
-        if scheduler is None:
-            outcomes = run_locally(grid, waiting, jobs, out / "checkpoints")
-        else:
-            outcomes = run_on_cluster(grid, waiting, scheduler)
-        bar = tqdm(total=len(finished) + len(waiting), initial=len(finished), unit="point")
-        with closing(outcomes), bar:
-            for key, outcome in outcomes:
-                if outcome.error:
-                    errors[key] = outcome.error
-                else:
-                    finished[key] = _store(out, key, outcome, waiting[key], code)
-                bar.update()
+        carried = before.get("carried", {})
+        if before and "nccmethods" not in before:
+            old_points = _read_points(out, sorted(file.stem for file in out.glob("points/*.json")))
+            carried = carry_over(out, before, old_points, grid, inputs)
+        keys = [point_key(point, code, inputs.of(point)) for point in grid.points]
+        finished = _read_points(out, [*keys, *(carried[key] for key in keys if key in carried)])
+        keys = [carried[key] if carried.get(key) in finished else key for key in keys]
+        finished = {key: finished[key] for key in keys if key in finished}
 
-    numbered = enumerate(zip(grid.points, keys, strict=True), start=1)
-    points = [labels(number, point, key) for number, (point, key) in numbered]
-    results = Results(
-        points,
-        gather([(p, finished[p["key"]]["tables"]) for p in points if p["key"] in finished]),
-        {point["point"]: errors[point["key"]] for point in points if point["key"] in errors},
-        _notices(finished, set(carried.values())),
-    )
-    _publish(out, grid, results, record)
+        tasks = {}
+        for key, point in zip(keys, grid.points, strict=True):
+            if key not in finished:
+                tasks[key] = Task(
+                    grid.notebook_name,
+                    grid.notebook,
+                    point,
+                    code=code,
+                    files=inputs.to_check(point),
+                )
+
+        tables = {name for stored in finished.values() for name in stored["tables"]}
+        if tasks:
+            tables |= expected_tables(grid.notebook_name, grid.notebook)
+        pages = [f"points/{key}{suffix}" for key in tasks for suffix in (".ipynb", ".html")]
+        folder.check([*earlier_results, STATE, INDEX, FAILURES, *gathered_names(tables), *pages])
+
+        state = {
+            "nccmethods": __version__,
+            "notebook": grid.notebook_name,
+            "points": keys,
+            "carried": carried,
+        }
+        with folder.staged(replacing=earlier_results) as stage:  # They are stale from now on.
+            write_checkpoint(stage / STATE, FOLDER_VERSION, **state, files=[])
+        errors = _run_points(folder, tasks, finished, jobs=jobs, scheduler=scheduler)
+        results = _results(grid, keys, finished, errors, _notices(finished, carried.values()))
+        _publish(folder, grid, results, state)
     return results
 
 
-def _read(out: Path, key: str) -> dict[str, Any]:
-    """Return a finished point; nothing if it has still to be run."""
-    stored = read_checkpoint(out / "points" / f"{key}.json", FOLDER_VERSION)
-    if "table" in stored:
-        stored["tables"] = {SUMMARY: stored["table"]}
-    return stored if "tables" in stored else {}
+def _earlier_results(folder: OutputFolder, before: dict[str, Any]) -> list[str]:
+    """Name the files that the last sweep gathered, and its sweep.json."""
+    if "files" in before:
+        folder.adopt([STATE, *before["files"]], last=STATE)
+    elif before:  # The first release listed no files, and wrote sweep.json before them.
+        folder.adopt([STATE, RESULTS, FAILURES])
+    written = [name for name in folder.written() if not name.startswith("points/")]
+    return [*written, *before.get("files", ())]
 
 
-def _store(out: Path, key: str, outcome: PointRun, point: Point, code: str) -> dict[str, Any]:
-    """Keep a point. Its record comes last, as that marks it finished."""
-    for name, content in outcome.other_files.items():
-        write_atomic(out / "points" / key / name, content)
-    write_atomic(out / "points" / f"{key}.ipynb", outcome.notebook)
-    write_point_page(out, key)
+def _read_points(out: Path, keys: list[str]) -> dict[str, dict[str, Any]]:
+    """Return, by their keys, those of these points that are finished."""
+    points = {}
+    for key in keys:
+        stored = read_checkpoint(out / "points" / f"{key}.json", FOLDER_VERSION)
+        if "table" in stored:
+            stored["tables"] = {SUMMARY: stored["table"]}
+        if "tables" in stored:
+            points[key] = stored
+    return points
+
+
+def _run_points(
+    folder: OutputFolder,
+    tasks: dict[str, Task],
+    finished: dict[str, dict[str, Any]],
+    *,
+    jobs: int,
+    scheduler: str | None,
+) -> dict[str, str]:
+    """Run these points, add those that succeed to ``finished``, and return the others' errors."""
+    if not tasks:
+        return {}
+    if scheduler is None:
+        outcomes = run_locally(tasks, jobs, checkpoints=folder.path / "checkpoints")
+    else:
+        outcomes = run_on_cluster(tasks, scheduler)
+    errors = {}
+    progress = tqdm(total=len(finished) + len(tasks), initial=len(finished), unit="point")
+    with closing(outcomes), progress:
+        for key, outcome in outcomes:
+            if outcome.error:
+                errors[key] = outcome.error
+            else:
+                finished[key] = _store(folder, key, tasks[key], outcome)
+                folder.check(gathered_names(outcome.tables))  # Not every name can be foreseen.
+            progress.update()
+    return errors
+
+
+def _store(folder: OutputFolder, key: str, task: Task, outcome: PointRun) -> dict[str, Any]:
+    """Keep a point. Its JSON file comes last, as that marks it finished."""
+    with folder.staged() as stage:
+        for name, content in outcome.other_files.items():
+            write_atomic(stage / "points" / key / name, content)
+        notebook = stage / "points" / f"{key}.ipynb"
+        write_atomic(notebook, outcome.notebook)
+        page = point_page(notebook, point_notice(task.name, task.point))
+        write_atomic(notebook.with_suffix(".html"), page)
     stored = {
-        "parameters": json.loads(json.dumps(point, default=repr)),
-        "code": code,
+        "parameters": json.loads(json.dumps(task.point, default=repr)),
+        "code": task.code,
         "tables": outcome.tables,
         "notice": outcome.notice,
     }
-    write_checkpoint(out / "points" / f"{key}.json", FOLDER_VERSION, **stored)
-    shutil.rmtree(out / "checkpoints" / key, ignore_errors=True)
+    write_checkpoint(folder.path / "points" / f"{key}.json", FOLDER_VERSION, **stored)
+
+    checkpoints = folder.path / "checkpoints"
+    shutil.rmtree(checkpoints / key, ignore_errors=True)
     with suppress(OSError):
-        (out / "checkpoints").rmdir()  # only if it is empty
+        checkpoints.rmdir()  # only if it is empty
     return stored
 
 
-def _carry_over(out: Path, before: dict[str, Any]) -> dict[str, str]:
-    """Map today's key to the old one, for each point that nccmethods 0.1.0 finished in a folder.
+def _results(
+    grid: Grid,
+    keys: list[str],
+    finished: dict[str, dict[str, Any]],
+    errors: dict[str, str],
+    notices: list[str],
+) -> Results:
+    """Put the points' tables and errors, which are given by key, in the order of the grid."""
+    rows, tables, failures = [], [], {}
+    for number, (point, key) in enumerate(zip(grid.points, keys, strict=True), start=1):
+        row = labels(number, point, key)
+        rows.append(row)
+        if key in errors:
+            failures[number] = errors[key]
+        else:
+            tables.append((row, finished[key]["tables"]))
+    return Results(points=rows, tables=gather(tables), errors=failures, notices=notices)
 
-    The code has changed since, but a seed still gives the same numbers, and a test holds it to
-    that. The map is made once, so any later change to the code runs these points again.
-    """
-    if not before:
-        return {}
-    stored = {file.stem: _read(out, file.stem) for file in sorted(out.glob("points/*.json"))}
-    current = {stored[key]["code"] for key in before.get("points", ()) if stored.get(key)}
-    notebook = read_notebook(SCENARIO)
-    defaults, code = swept_parameters(notebook), code_digest(notebook)
-    return {
-        point_key(defaults | point["parameters"], code): key
-        for key, point in stored.items()
-        if "table" in point and point["code"] in current
-    }
 
-
-def _notices(finished: dict[str, dict[str, Any]], carried: set[str]) -> list[str]:
+def _notices(finished: dict[str, dict[str, Any]], carried: Collection[str]) -> list[str]:
+    """Return what the user should know about the finished points."""
     notices = sorted({point["notice"] for point in finished.values() if point.get("notice")})
-    if count := len(carried & set(finished)):
+    count = len(finished.keys() & set(carried))
+    if count:
         notices.append(
             f"{count} of the points had been finished by an earlier nccmethods, and "
             f"{'was' if count == 1 else 'were'} kept. To compute every point afresh, give "
@@ -149,34 +215,24 @@ def _notices(finished: dict[str, dict[str, Any]], carried: set[str]) -> list[str
     return notices
 
 
-def _claim(out: Path, before: dict[str, Any], record: dict[str, Any]) -> None:
-    """Mark the folder as this sweep's, and clear the tables of the last, which are now stale."""
-    ours = [RECORD, *before.get("files", (RESULTS, FAILURES))] if before else []
-    _refuse_foreign(out, {RECORD, INDEX, RESULTS, FAILURES} - set(ours))
-    with staged_directory(out, obsolete=ours) as stage:
-        write_checkpoint(stage / RECORD, FOLDER_VERSION, **record, files=[])
+def _publish(folder: OutputFolder, grid: Grid, results: Results, state: dict[str, Any]) -> None:
+    """Write the gathered tables and the front page."""
+    with folder.staged() as stage:  # The first release gave its points no pages.
+        for key in state["points"]:
+            page = f"points/{key}.html"
+            if not (folder.path / page).exists():
+                with suppress(FileNotFoundError, ValueError):  # The point failed, or is damaged.
+                    write_atomic(stage / page, point_page(folder.path / f"points/{key}.ipynb"))
 
-
-def _publish(out: Path, grid: Grid, results: Results, record: dict[str, Any]) -> None:
     tables = dict(results.tables)
     if results.errors:
-        failed = [results.points[n - 1] | {"error": error} for n, error in results.errors.items()]
+        failed = [
+            results.points[number - 1] | {"error": error}
+            for number, error in results.errors.items()
+        ]
         tables[FAILURES] = pd.DataFrame(failed, dtype=object)
-    files = [INDEX, *tables]
-    _refuse_foreign(out, set(files))
-    for key in record["points"]:
-        if not (out / "points" / f"{key}.html").exists():
-            write_point_page(out, key)
-    with staged_directory(out) as stage:
+    with folder.staged() as stage:
         for name, table in tables.items():
             write_csv(table, stage / name)
-        write_index(stage, out, grid, results)
-        write_checkpoint(stage / RECORD, FOLDER_VERSION, **record, files=files)
-
-
-def _refuse_foreign(out: Path, names: set[str]) -> None:
-    if found := sorted(name for name in names if (out / name).exists()):
-        raise InputError(
-            f"{out} holds a {some(found)} that no sweep wrote. Move it away and run again, or "
-            "choose another --out."
-        )
+        write_atomic(stage / INDEX, index_page(stage, folder.path, grid, results))
+        write_checkpoint(stage / STATE, FOLDER_VERSION, **state, files=[INDEX, *tables])

@@ -1,7 +1,7 @@
 """Bias, spread and coverage across the points of a sweep of simulated scenarios."""
 
 import io
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -41,43 +41,51 @@ class Plots:
     in_step: list[str]
     panels_left_out: int
     lost: int
-    figures: dict[str, list[bytes]] = field(default_factory=dict)
+    figures: dict[str, list[bytes]]
 
 
 def plot_scenarios(file: Path, points: list[dict[str, Any]], varying: list[str]) -> Plots | None:
     """Plot gathered results against what varies; nothing if they are not those of scenarios."""
     table = pd.read_csv(file)
-    if not {*KEYS, "failures", *MEASURES, *(f"{measure}_mcse" for measure in MEASURES)} <= set(
-        table
-    ):
+    needed = {*KEYS, "failures", *MEASURES, *(f"{measure}_mcse" for measure in MEASURES)}
+    if not needed <= set(table):
         return None
     finished = set(table["point"])
     points = [point for point in points if point["point"] in finished]
     if not points:
         return None
+
     grid = pd.DataFrame(points, dtype=object).set_index("point", drop=False)
     varying = [name for name in varying if grid[name].map(repr).nunique() > 1]
-    x, *panels = choose_axes(grid, varying)
+    x, *by_panel = choose_axes(grid, varying)
     places, ticks = _places(grid[x])
-    titles = pd.Series(
-        ["\n".join(f"{name}: {point[name]}" for name in panels) for point in points], grid.index
-    )
-    order = list(titles.unique())
-    in_step = [name for name in varying if name not in (x, *panels)]
-    lost = int(table["failures"].sum())
-    drawn = Plots(x, panels, in_step, max(0, len(order) - MAX_PANELS), lost)
+    titles = ["\n".join(f"{name}: {point[name]}" for name in by_panel) for point in points]
+    panel_of = pd.Series(titles, index=grid.index)
+    panels = list(panel_of.unique())
     long = _long(table)
-    long = long.assign(x=long["point"].map(places), panel=long["point"].map(titles))
+    long = long.assign(x=long["point"].map(places), panel=long["point"].map(panel_of))
+
+    figures: dict[str, list[bytes]] = {}
     mpl.use("agg")  # The command needs no window, and a cluster has none.
     with mpl.rc_context():
         plots.style()
         for (model, parameter), title in QUANTITIES.items():
             rows = long[(long["model"] == model) & (long["parameter"] == parameter)]
-            for start in range(0, min(len(order), MAX_PANELS), PANELS_ACROSS):
-                shown = order[start : start + PANELS_ACROSS]
-                if len(part := rows[rows["panel"].isin(shown)]):
-                    drawn.figures.setdefault(title, []).append(_draw(part, shown, x, ticks))
-    return drawn if drawn.figures else None
+            for start in range(0, min(len(panels), MAX_PANELS), PANELS_ACROSS):
+                shown = panels[start : start + PANELS_ACROSS]
+                part = rows[rows["panel"].isin(shown)]
+                if len(part):
+                    figures.setdefault(title, []).append(_draw(part, shown, x, ticks))
+    if not figures:
+        return None
+    return Plots(
+        x=x,
+        panels=by_panel,
+        in_step=[name for name in varying if name not in (x, *by_panel)],
+        panels_left_out=max(0, len(panels) - MAX_PANELS),
+        lost=int(table["failures"].sum()),
+        figures=figures,
+    )
 
 
 def choose_axes(grid: pd.DataFrame, varying: list[str]) -> list[str]:
@@ -86,8 +94,11 @@ def choose_axes(grid: pd.DataFrame, varying: list[str]) -> list[str]:
     The one with most values comes first, numbers before text. The seed comes last.
     """
     text = grid.map(repr)
-    rank = {n: (n == "seed", -text[n].nunique(), not _numeric(grid[n])) for n in varying}
-    ranked = sorted(varying, key=rank.__getitem__)
+
+    def rank(name: str) -> tuple[bool, int, bool]:
+        return name == "seed", -text[name].nunique(), not _numeric(grid[name])
+
+    ranked = sorted(varying, key=rank)
     chosen = ranked[:1] or ["point"]
     for name in ranked[1:]:
         if len(text.drop_duplicates([*chosen, name])) > len(text.drop_duplicates(chosen)):
@@ -111,21 +122,16 @@ def _places(values: pd.Series) -> tuple[pd.Series, dict[float, str]]:
 def _long(table: pd.DataFrame) -> pd.DataFrame:
     """Return a row per measure. Perturbation changes no estimate, so it shows in coverage only."""
     perturbed = table["variance"] == "perturbation"
-    table = (
-        table[KEYS]
-        .assign(series=table["weights"].mask(perturbed, PERTURBED))
-        .join(table[[f"{measure}{suffix}" for measure in MEASURES for suffix in ("", "_mcse")]])
-    )
-    parts = [
-        table[~perturbed | (measure == "coverage")].assign(
-            measure=measure, value=table[measure], mcse=table[f"{measure}_mcse"]
-        )
-        for measure in MEASURES
-    ]
+    labelled = table[KEYS].assign(series=table["weights"].mask(perturbed, PERTURBED))
+    parts = []
+    for measure in MEASURES:
+        part = labelled.assign(measure=measure, value=table[measure], mcse=table[f"{measure}_mcse"])
+        parts.append(part if measure == "coverage" else part[~perturbed])
     return pd.concat(parts, ignore_index=True).dropna(subset=["series", "value"])
 
 
 def _draw(rows: pd.DataFrame, panels: list[str], x: str, ticks: dict[float, str]) -> bytes:
+    """Return a PNG with a row for each measure, a column for each panel and a line per weight."""
     series = sorted(rows["series"].unique(), key=lambda name: name == PERTURBED)
     places = np.array(sorted(ticks))
     gap = np.diff(places).min() if len(places) > 1 else 1.0

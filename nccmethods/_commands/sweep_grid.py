@@ -28,15 +28,17 @@ MAX_VALUES = 10_000
 SHIPPED = Path(__file__).with_name("resources")
 SECTIONS = {"version": int, "notebook": object, "fixed": dict, "vary": dict, "points": list}
 KINDS = {int: "a whole number", dict: "lines of 'parameter: value'", list: "a list"}
+INT_TAG = "tag:yaml.org,2002:int"
+FLOAT_TAG = "tag:yaml.org,2002:float"
 
 Point = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Grid:
-    """A notebook, and every parameter's value at each point."""
+    """A grid's file, its notebook, and every parameter's value at each point."""
 
-    name: str
+    file: Path
     notebook_name: str
     notebook: NotebookNode
     points: list[Point]
@@ -78,19 +80,21 @@ def read_grid(file: Path) -> Grid:
     for point, values in itertools.product(points, itertools.product(*vary.values())):
         names = [*fixed, *point, *vary]
         check_parameters(names, defaults, f"Notebook {notebook_name}")
-        if twice := sorted({name for name in names if names.count(name) > 1}):
+        twice = sorted({name for name in names if names.count(name) > 1})
+        if twice:
             raise InputError(f"Set {some(twice)} in only one of fixed, vary and points.")
         given = fixed | point | dict(zip(vary, values, strict=True))
         for name, value in given.items():
             _check_value(name, value, defaults[name], numeric=notebook_name == SCENARIO)
         expanded.append(defaults | given)
-    return Grid(file.stem, notebook_name, notebook, expanded)
+    return Grid(file, notebook_name, notebook, expanded)
 
 
 def swept_parameters(notebook: NotebookNode) -> Point:
     """Return a notebook's defaults, less those that the sweep sets and no result depends on."""
     ours = (*FOLDER_PARAMETERS, "n_jobs")
-    return {name: v for name, v in default_parameters(notebook).items() if name not in ours}
+    defaults = default_parameters(notebook)
+    return {name: value for name, value in defaults.items() if name not in ours}
 
 
 def leaves(value: Any) -> Iterator[Any]:
@@ -128,8 +132,12 @@ def _notebook(given: Any, beside: Path) -> tuple[str, NotebookNode]:
     return file.name, notebook
 
 
-class _NoRepeats(yaml.SafeLoader):
-    """Refuses a repeated key, of which YAML would silently keep the last."""
+class _GridLoader(yaml.SafeLoader):
+    """Reads YAML as its writer most likely meant it.
+
+    Plain YAML keeps only the last of a repeated key, reads 010 as the octal number 8, and reads
+    1:30 as 90. Here the first is refused, the second is 10, and the third is text.
+    """
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
@@ -141,12 +149,26 @@ class _NoRepeats(yaml.SafeLoader):
                 seen.add(key.value)
         return super().construct_mapping(node, deep)
 
+    def construct_number(self, node: yaml.ScalarNode) -> int | float | str:
+        """Read what YAML takes for a number."""
+        if ":" in node.value:
+            return str(node.value)
+        if node.tag == FLOAT_TAG:
+            return self.construct_yaml_float(node)
+        digits = node.value.replace("_", "")
+        return int(digits) if digits.lstrip("+-").isdecimal() else self.construct_yaml_int(node)
+
+
+_GridLoader.add_constructor(INT_TAG, _GridLoader.construct_number)
+_GridLoader.add_constructor(FLOAT_TAG, _GridLoader.construct_number)
+
 
 def _load(file: Path) -> dict[str, Any]:
+    """Return the sections of a grid file."""
     if file.stat().st_size > MAX_BYTES:
         raise InputError(f"{file} is too large to be a grid: the limit is {MAX_BYTES:,} bytes.")
     try:
-        grid = yaml.load(file.read_bytes(), _NoRepeats)
+        grid = yaml.load(file.read_bytes(), _GridLoader)
     except InputError:
         raise
     except (yaml.YAMLError, ValueError, RecursionError) as error:
@@ -159,6 +181,7 @@ def _load(file: Path) -> dict[str, Any]:
 
 
 def _check_sections(grid: dict[str, Any], defaults: Point) -> None:
+    """Refuse a section that is unknown, or that holds the wrong kind of thing."""
     for name, section in grid.items():
         if name in defaults and name not in SECTIONS:
             raise InputError(f"Put {name!r} under fixed (one value) or vary (a list of values).")

@@ -11,30 +11,35 @@ from urllib.parse import quote, urlsplit
 import nbformat
 from bs4 import BeautifulSoup
 
-from .._base.output import write_atomic
+from .execute import notebook_names
+from .page_chapter import _notice
 from .page_html import render, to_html
-from .sweep_grid import Grid
+from .sweep_grid import Grid, Point
 from .sweep_tables import FAILURES, RESULTS, Results
 
 INDEX = "index.html"
 
 
-def write_point_page(out: Path, key: str) -> None:
-    """Turn a point's executed notebook into a page, if there is one that can be read."""
-    file = out / "points" / f"{key}.ipynb"
-    with suppress(FileNotFoundError, nbformat.reader.NotJSONError):
-        back = f"../{INDEX}"
-        page = to_html(nbformat.read(file, 4), navigation={"index": ("All points", back)})
-        soup = BeautifulSoup(page, "html.parser")
-        for link in soup("a", href=True):
-            address = str(link["href"])
-            if address != back and not address.startswith("#") and not _is_absolute(address):
-                link.unwrap()  # The other notebooks have no page in a sweep's folder.
-        write_atomic(file.with_suffix(".html"), str(soup))
+def point_notice(name: str, point: Point) -> str:
+    """Return what a point's page must say if it is a lesson, whose text quotes another run."""
+    return _notice(name, point) if name in notebook_names() else ""
 
 
-def write_index(stage: Path, out: Path, grid: Grid, results: Results) -> None:
-    """Write into ``stage``, which holds the gathered tables, the front page of ``out``."""
+def point_page(executed: Path, notice: str = "") -> str:
+    """Return the page of a point's executed notebook."""
+    back = f"../{INDEX}"
+    notebook = nbformat.read(executed, as_version=4)
+    page = to_html(notebook, notice=notice, navigation={"index": ("All points", back)})
+    soup = BeautifulSoup(page, "html.parser")
+    for link in soup("a", href=True):
+        address = str(link["href"])
+        if address != back and not address.startswith("#") and not _is_absolute(address):
+            link.unwrap()  # The other notebooks have no page in a sweep's folder.
+    return str(soup)
+
+
+def index_page(stage: Path, out: Path, grid: Grid, results: Results) -> str:
+    """Return the front page of ``out``. The gathered tables are still in ``stage``."""
     names = [name for name in results.points[0] if name not in ("point", "key")]
     varying = [name for name in names if len({repr(p[name]) for p in results.points}) > 1]
     plots = None
@@ -51,9 +56,9 @@ def write_index(stage: Path, out: Path, grid: Grid, results: Results) -> None:
         }
         for point in results.points
     ]
-    page = render(
+    return render(
         "sweep.html",
-        title=f"Sweep: {grid.name}",
+        title=f"Sweep: {grid.file.stem}",
         notebook=grid.notebook_name,
         notices=results.notices,
         varying=varying,
@@ -64,7 +69,6 @@ def write_index(stage: Path, out: Path, grid: Grid, results: Results) -> None:
         plots=plots,
         embed=lambda png: f"data:image/png;base64,{base64.b64encode(png).decode()}",
     )
-    write_atomic(stage / INDEX, page)
 
 
 def _is_absolute(address: str) -> bool:
@@ -79,6 +83,7 @@ def _shown(value: Any) -> str:
 
 
 def _links(out: Path, key: str) -> list[tuple[str, str]]:
+    """Return the label and the address of each file that a point has."""
     folder = out / "points"
     own = [("page", folder / f"{key}.html"), ("notebook", folder / f"{key}.ipynb")]
     saved = ((file.name, file) for file in sorted((folder / key).rglob("*")))

@@ -3,7 +3,7 @@
 import csv
 import io
 from collections import defaultdict
-from collections.abc import Container
+from collections.abc import Collection, Container
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -58,21 +58,28 @@ def read_rows(text: str) -> list[list[str]]:
 def gather(finished: list[tuple[dict[str, Any], dict[str, str]]]) -> dict[str, pd.DataFrame]:
     """Stack the tables of each name, given each finished point's labels and tables."""
     records: dict[str, list[dict[str, Any]]] = defaultdict(list)
-    columns: dict[str, dict[str, None]] = defaultdict(dict)
+    columns: dict[str, dict[str, None]] = defaultdict(dict)  # in order of appearance
     for point, tables in finished:
         for file, text in tables.items():
             header, *rows = read_rows(text) or [[]]
             names = list(point)
+            if file == SUMMARY:  # whose "replicates" is not the parameter of that name
+                header = ["estimates" if name == "replicates" else name for name in header]
             for name in header:
-                name = "estimates" if (file, name) == (SUMMARY, "replicates") else name
                 names.append(_free(name, names, "_in_table"))
             columns[file] |= dict.fromkeys(names)
-            values = ([*point.values(), *map(_cell, row)] for row in rows)
-            records[file] += [dict(zip(names, row, strict=True)) for row in values]
+            for row in rows:
+                cells = [*point.values(), *map(_cell, row)]
+                records[file].append(dict(zip(names, cells, strict=True)))
     return {
-        _file_name(file, records): pd.DataFrame(rows, columns=list(columns[file]), dtype=object)
-        for file, rows in records.items()
+        _file_name(file, columns): pd.DataFrame(records[file], columns=list(names), dtype=object)
+        for file, names in columns.items()
     }
+
+
+def gathered_names(saved: Collection[str]) -> list[str]:
+    """Return the names under which `gather` puts the tables that a notebook saves."""
+    return [_file_name(file, saved) for file in saved]
 
 
 class _Signed:
@@ -99,12 +106,14 @@ def _file_name(file: str, saved: Container[str]) -> str:
         return RESULTS
     taken = file.lower() == FAILURES or (file.lower() == RESULTS and SUMMARY in saved)
     if taken or file.startswith(("points/", "checkpoints/")):
-        while (file := f"notebook_{file}") in saved:
-            pass
+        file = f"notebook_{file}"
+        while file in saved:
+            file = f"notebook_{file}"
     return file
 
 
 def _free(name: str, taken: Container[str], suffix: str) -> str:
+    """Lengthen a name by a suffix until it is not taken."""
     while name in taken:
         name += suffix
     return name

@@ -13,9 +13,10 @@ from nbformat import NotebookNode
 from papermill import PapermillExecutionError
 
 from .._base.errors import InputError
+from .._base.output import files_in
 from .execute import NO_LIFELINES, default_parameters, lacks_lifelines, run_notebook
-from .sweep_digests import code_digest, point_key
-from .sweep_grid import Grid, Point
+from .sweep_digests import FileDigests, code_digest, file_digest
+from .sweep_grid import Point
 from .sweep_tables import read_rows
 
 LEFT_OUT = ("solution", "small-run")
@@ -37,52 +38,82 @@ class PointRun:
 Outcomes = Generator[tuple[str, PointRun], None, None]
 
 
-def run_point(
-    name: str,
-    source: NotebookNode,
-    point: Point,
-    key: str,
-    stop: Callable[[], bool],
-    n_jobs: int = 1,
-    checkpoint_dir: str = "",
-) -> PointRun:
-    """Run the notebook for one point. Whatever goes wrong is that point's outcome alone."""
-    try:
-        if point_key(point, code_digest(source)) != key:
+@dataclass(frozen=True)
+class Task:
+    """A point to run, with the digests of the code and the files on which its key rests."""
+
+    name: str
+    notebook: NotebookNode
+    point: Point
+    code: str
+    files: FileDigests
+
+    def run(self, stop: Callable[[], bool], n_jobs: int = 1, checkpoint_dir: str = "") -> PointRun:
+        """Run the notebook until it ends or ``stop()`` is true. An error fails this point alone."""
+        try:
+            self._check_unchanged()
+            defaults = default_parameters(self.notebook)
+            given = {
+                name: value
+                for name, value in self.point.items()
+                if repr(value) != repr(defaults[name])
+            }
+            with tempfile.TemporaryDirectory() as scratch:
+                ours = {"n_jobs": n_jobs, "output_dir": scratch, "checkpoint_dir": checkpoint_dir}
+                given |= {name: value for name, value in ours.items() if name in defaults}
+                executed = run_notebook(
+                    self.name,
+                    given,
+                    source=self.notebook,
+                    without=LEFT_OUT,
+                    progress=False,
+                    stop=stop,
+                )
+                saved = {name: Path(scratch, name).read_bytes() for name in files_in(Path(scratch))}
+            return PointRun(
+                tables={name: _text(name, saved[name]) for name in saved if _is_table(name)},
+                other_files={name: saved[name] for name in saved if not _is_table(name)},
+                notebook=nbformat.writes(executed) + "\n",
+                notice=NO_LIFELINES if lacks_lifelines(self.notebook, LEFT_OUT) else "",
+            )
+        except Exception as error:
+            return _failure(error)
+
+    def run_on_worker(self) -> PointRun:
+        """Run on a Dask worker, and give up if the sweep has gone: Dask cannot end a thread."""
+        from distributed import get_worker
+
+        worker = get_worker()
+        dask_task = worker.state.tasks[worker.get_current_task()]
+        return self.run(stop=lambda: dask_task.state == "cancelled")
+
+    def _check_unchanged(self) -> None:
+        """Refuse to compute a result that would be stored under the key of another."""
+        if code_digest(self.notebook) != self.code:
             raise InputError(
-                "This worker's code differs from the sweep's, or a file that a parameter names "
-                "does. Have the same Python, numpy, nccmethods and data files everywhere."
+                "This worker's code differs from the sweep's. Have the same Python, numpy and "
+                "nccmethods everywhere."
             )
-        defaults = default_parameters(source)
-        given = {k: value for k, value in point.items() if repr(value) != repr(defaults[k])}
-        with tempfile.TemporaryDirectory() as scratch:
-            place = {"n_jobs": n_jobs, "output_dir": scratch, "checkpoint_dir": checkpoint_dir}
-            given |= {k: value for k, value in place.items() if k in defaults}
-            notebook = run_notebook(
-                name, given, source=source, without=LEFT_OUT, progress=False, stop=stop
-            )
-            saved = sorted(file for file in Path(scratch).rglob("*") if file.is_file())
-            files = {file.relative_to(scratch).as_posix(): file.read_bytes() for file in saved}
-        tables = {file: _text(file, files.pop(file)) for file in list(files) if _is_table(file)}
-        notice = NO_LIFELINES if lacks_lifelines(source, LEFT_OUT) else ""
-        return PointRun(tables, files, nbformat.writes(notebook) + "\n", notice)
-    except Exception as error:
-        return _failure(error)
+        for path, digest in self.files.items():
+            if file_digest(path) != digest:
+                raise InputError(
+                    f"{path} differs from the file with which the sweep began. If you changed it, "
+                    "run again. On a cluster, have the same data files on every machine."
+                )
 
 
-def run_locally(grid: Grid, points: dict[str, Point], jobs: int, checkpoints: Path) -> Outcomes:
+def run_locally(tasks: dict[str, Task], jobs: int, checkpoints: Path) -> Outcomes:
     """Yield outcomes as they finish. Each thread only waits for its own kernel process."""
-    cores_each = max(1, jobs // len(points))
+    cores_each = max(1, jobs // len(tasks))
     stop = threading.Event()
 
     def run(key: str) -> tuple[str, PointRun]:
-        place = cores_each, str(checkpoints.resolve() / key)
-        task = grid.notebook_name, grid.notebook, points[key], key
-        return key, run_point(*task, stop.is_set, *place)
+        checkpoint_dir = str(checkpoints.resolve() / key)
+        return key, tasks[key].run(stop.is_set, n_jobs=cores_each, checkpoint_dir=checkpoint_dir)
 
-    pool = ThreadPoolExecutor(min(jobs, len(points)))
+    pool = ThreadPoolExecutor(min(jobs, len(tasks)))
     try:
-        running = {pool.submit(run, key) for key in points}
+        running = {pool.submit(run, key) for key in tasks}
         while running:  # Without a timeout, Windows would not deliver Ctrl-C.
             done, running = wait(running, timeout=0.5, return_when=FIRST_COMPLETED)
             yield from (future.result() for future in done)
@@ -92,7 +123,7 @@ def run_locally(grid: Grid, points: dict[str, Point], jobs: int, checkpoints: Pa
         pool.shutdown()
 
 
-def run_on_cluster(grid: Grid, points: dict[str, Point], scheduler: str) -> Outcomes:
+def run_on_cluster(tasks: dict[str, Task], scheduler: str) -> Outcomes:
     """Yield outcomes as they finish. Dask gives the points of a lost worker to another."""
     try:
         from distributed import Client, as_completed
@@ -106,35 +137,14 @@ def run_on_cluster(grid: Grid, points: dict[str, Point], scheduler: str) -> Outc
             f"No Dask scheduler answers at {scheduler} ({error}). Check the address it printed."
         ) from None
     with client:
-        shared = grid.notebook_name, nbformat.writes(grid.notebook)
-        # Wrapped, as Dask would otherwise rebuild the lists and mappings among the parameters.
-        keys = {
-            client.submit(_Task(*shared, point, key).run, pure=False): key
-            for key, point in points.items()
-        }
+        # Given as arguments, the lists and mappings among the parameters would be rebuilt by Dask.
+        keys = {client.submit(task.run_on_worker, pure=False): key for key, task in tasks.items()}
         for future in as_completed(keys, loop=client.loop):
             try:
                 outcome = future.result()
             except Exception as error:  # The point killed several workers, or the cluster is gone.
                 outcome = _failure(error)
             yield keys[future], outcome
-
-
-@dataclass(frozen=True)
-class _Task:
-    name: str
-    notebook: str
-    point: Point
-    key: str
-
-    def run(self) -> PointRun:
-        """Run on a Dask worker, and give up if the sweep has gone: Dask cannot end a thread."""
-        from distributed import get_worker
-
-        worker = get_worker()
-        task = worker.state.tasks[worker.get_current_task()]
-        source = nbformat.reads(self.notebook, as_version=4)
-        return run_point(self.name, source, self.point, self.key, lambda: task.state == "cancelled")
 
 
 def _is_table(file: str) -> bool:
@@ -144,7 +154,8 @@ def _is_table(file: str) -> bool:
 def _text(file: str, content: bytes) -> str:
     """Return a table's text. One that cannot be gathered fails its own point, and no other."""
     try:
-        read_rows(text := content.decode("utf-8-sig"))
+        text = content.decode("utf-8-sig")
+        read_rows(text)
     except ValueError as error:
         raise InputError(
             f"The notebook saved {file}, which is not a CSV table in UTF-8 ({error}). "
@@ -156,5 +167,6 @@ def _text(file: str, content: bytes) -> str:
 def _failure(error: Exception) -> PointRun:
     if isinstance(error, PapermillExecutionError):
         return PointRun(error=f"{error.ename}: {error.evalue}")
-    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-    return PointRun(error=f"{kind}{error}")
+    if isinstance(error, InputError):
+        return PointRun(error=str(error))
+    return PointRun(error=f"{type(error).__name__}: {error}")

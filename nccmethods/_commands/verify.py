@@ -19,8 +19,10 @@ from .profiles import IRRELEVANT, SIZES
 RELATIVE, ABSOLUTE = 1e-5, 1e-9
 # The chance that a sound run of another size is said to differ, over all its comparisons.
 FALSE_ALARM = 0.001
-# Columns of version 0.1.0 that judged the others, and hold no result of their own.
+# Columns of the first release that judged the others, and hold no result of their own.
 RETIRED = re.compile(r"^target$|^targets_missed$|_met$")
+
+AGREES, DIFFERS, NOT_COMPARED = "agrees", "DIFFERS", "not compared"
 
 
 @dataclass(frozen=True)
@@ -39,59 +41,77 @@ def verify(folder: Path, against: Path) -> list[Verdict]:
             f"{folder} would be compared with itself. Write the new run to another folder with "
             "`nccmethods reproduce --profile paper --out DIR`."
         )
-    runs, references = read_manifest(folder)["notebooks"], read_manifest(against)["notebooks"]
-    # Version 0.1.0 has no notebook for the ledger, other claims, and fewer tables and columns.
-    ledgers = [
-        any(CLAIMS in run.get("files", ()) for run in r.values()) for r in (runs, references)
-    ]
-    outcomes, noisy = [], {}
-    if ledgers[0] != ledgers[1]:
-        outcomes.append(
-            Verdict(CLAIMS, "not compared", "only one folder has the ledger's notebook")
-        )
+    runs = read_manifest(folder)["notebooks"]
+    references = read_manifest(against)["notebooks"]
+    verdicts = []
+    # The first release has no notebook for the ledger, and its claims are other ones.
+    same_ledger = _has_ledger(runs) == _has_ledger(references)
+    if not same_ledger:
+        verdicts.append(Verdict(CLAIMS, NOT_COMPARED, "only one folder has the ledger's notebook"))
+
+    resized = {}  # the new and the old table, where the runs differ in size
     for name in sorted(runs.keys() | references.keys()):
-        run, reference = runs.get(name), references.get(name, {})
-        if run is None or "files" not in reference:
-            outcomes.append(Verdict(name, "not compared", "it was run in only one of the folders"))
+        run, reference = runs.get(name, {}), references.get(name, {})
+        if not run or "files" not in reference:
+            verdicts.append(Verdict(name, NOT_COMPARED, "it was run in only one of the folders"))
             continue
         if run["status"] != "done":
-            outcomes.append(Verdict(name, "DIFFERS", "the notebook failed"))
+            verdicts.append(Verdict(name, DIFFERS, "the notebook failed"))
             continue
-        ours, theirs = _parameters(name, run), _parameters(name, reference)
-        changed = [k for k in ours | theirs if ours.get(k) != theirs.get(k) and k not in IRRELEVANT]
-        if settings := [key for key in changed if not SIZES.search(key)]:
-            outcomes.append(Verdict(name, "not compared", f"it ran with another {some(settings)}"))
+        changed = _changed_parameters(name, run, reference)
+        settings = [key for key in changed if not SIZES.search(key)]
+        if settings:
+            verdicts.append(Verdict(name, NOT_COMPARED, f"it ran with another {some(settings)}"))
             continue
-        # A claim is compared with the notebook that it is about, as the others may not have run.
+
         tables = [file for file in reference["files"] if file.endswith(".csv") and file != CLAIMS]
-        older = "full_size" in reference and "full_size" not in run
-        for table in tables if changed or ledgers[0] != ledgers[1] else [*tables, CLAIMS]:
+        # A claim is compared with the notebook that it is about, as the others may not have run.
+        if same_ledger and not changed:
+            tables.append(CLAIMS)
+        # The first release, which did not record "full_size", has fewer tables and columns.
+        run_is_older = "full_size" in reference and "full_size" not in run
+        for table in tables:
             subject = f"{CLAIMS} of {name}" if table == CLAIMS else table
-            if older and table not in (*run["files"], CLAIMS):
-                outcomes.append(Verdict(subject, "not compared", "the older version lacks it"))
+            if run_is_older and table not in (*run["files"], CLAIMS):
+                verdicts.append(Verdict(subject, NOT_COMPARED, "the older version lacks it"))
                 continue
-            new, old = (_read(place / table, name) for place in (folder, against))
-            if older and not new.empty:
+            new, old = _read(folder / table, name), _read(against / table, name)
+            if run_is_older and not new.empty:
                 old = old[old.columns.intersection(new.columns)]
-            if missing := [column for column in old if column not in new]:
-                outcomes.append(Verdict(subject, "DIFFERS", f"it lacks {some(missing)}"))
+            missing = [column for column in old if column not in new]
+            if missing:
+                verdicts.append(Verdict(subject, DIFFERS, f"it lacks {some(missing)}"))
             elif changed:
-                noisy[table] = new, old
+                resized[table] = new, old
             elif len(old) or len(new):
-                outcomes.append(_compare_closely(subject, new, old))
-    count = sum(old.filter(like="_mcse").size for _, old in noisy.values())
-    return outcomes + [_compare_by_error(t, *pair, count) for t, pair in noisy.items()]
+                verdicts.append(_compare_closely(subject, new, old))
+
+    comparisons = sum(old.filter(like="_mcse").size for _, old in resized.values())
+    for table, (new, old) in resized.items():
+        verdicts.append(_compare_by_error(table, new, old, comparisons))
+    return verdicts
+
+
+def _has_ledger(runs: dict[str, Any]) -> bool:
+    return any(CLAIMS in run.get("files", ()) for run in runs.values())
+
+
+def _changed_parameters(name: str, run: dict[str, Any], reference: dict[str, Any]) -> list[str]:
+    """Name the parameters that differ between two runs of a notebook, and can change a result."""
+    ours, theirs = _parameters(name, run), _parameters(name, reference)
+    relevant = [key for key in ours | theirs if key not in IRRELEVANT]
+    return [key for key in relevant if ours.get(key) != theirs.get(key)]
 
 
 def _parameters(name: str, run: dict[str, Any]) -> dict[str, Any]:
     """Return a run's parameters, with the profile's values for any that have been added since."""
-    known = (
-        notebook_parameters(name, run.get("profile", "paper")) if name in notebook_names() else {}
-    )
-    return known | run["parameters"]
+    if name not in notebook_names():
+        return run["parameters"]
+    return notebook_parameters(name, run.get("profile", "paper")) | run["parameters"]
 
 
 def _read(path: Path, name: str) -> pd.DataFrame:
+    """Read the results in a table. Of the ledger, they are the verdicts on notebook ``name``."""
     try:
         table = pd.read_csv(path)
     except (FileNotFoundError, pd.errors.EmptyDataError):
@@ -104,62 +124,78 @@ def _read(path: Path, name: str) -> pd.DataFrame:
 
 
 def _compare_closely(subject: str, new: pd.DataFrame, old: pd.DataFrame) -> Verdict:
+    """Compare two tables cell by cell, allowing only for rounding."""
     if len(new) != len(old):
-        return Verdict(subject, "DIFFERS", f"it has {len(new)} rows, against {len(old)}")
+        return Verdict(subject, DIFFERS, f"it has {len(new)} rows, against {len(old)}")
     misses = []
     for column in old:
-        a, b = new[column], old[column]
-        if a.dtype.kind in "if" and b.dtype.kind in "if":
-            same = np.isclose(a, b, rtol=RELATIVE, atol=ABSOLUTE, equal_nan=True)
+        ours, theirs = new[column], old[column]
+        if ours.dtype.kind in "if" and theirs.dtype.kind in "if":
+            same = np.isclose(ours, theirs, rtol=RELATIVE, atol=ABSOLUTE, equal_nan=True)
         else:
-            same = ((a == b) | (a.isna() & b.isna())).to_numpy()
-        misses += [
-            f"{column} in line {row + 2} is {a[row]}, not {b[row]}" for row in a.index[~same]
-        ]
+            same = ((ours == theirs) | (ours.isna() & theirs.isna())).to_numpy()
+        for row in ours.index[~same]:
+            misses.append(f"{column} in line {row + 2} is {ours[row]}, not {theirs[row]}")
     if misses:
-        return Verdict(subject, "DIFFERS", _list(misses, old.size))
-    return Verdict(subject, "agrees", f"{old.size:,} values, to {RELATIVE:g} of their size")
+        return Verdict(subject, DIFFERS, _list(misses, old.size))
+    return Verdict(subject, AGREES, f"{old.size:,} values, to {RELATIVE:g} of their size")
 
 
-def _compare_by_error(subject: str, new: pd.DataFrame, old: pd.DataFrame, count: int) -> Verdict:
-    """Compare each column X that has an X_mcse, allowing for ``count`` comparisons in all."""
+def _compare_by_error(
+    subject: str, new: pd.DataFrame, old: pd.DataFrame, comparisons: int
+) -> Verdict:
+    """Compare each column X that has a Monte Carlo error X_mcse.
+
+    The statistic is z = |new - old| / sqrt(mcse_new^2 + mcse_old^2). It is referred to Student's t
+    with one degree of freedom fewer than the smaller run has replicates, and `FALSE_ALARM` is
+    shared among all the ``comparisons`` by Bonferroni's rule.
+    """
     measures = [column for column in old.columns if f"{column}_mcse" in old]
     if not measures:
-        return Verdict(subject, "not compared", "the sizes differ and it has no Monte Carlo errors")
+        return Verdict(subject, NOT_COMPARED, "the sizes differ and it has no Monte Carlo errors")
     keys = _labels(old, measures)
     if not keys and len(old) > 1:
-        return Verdict(subject, "not compared", "no leading columns tell its rows apart")
-    rows = [
-        t.set_index(t[keys].astype(str).agg(" ".join, axis=1) if keys else t.index)
-        for t in (new, old)
-    ]
-    shared = rows[1].index.intersection(rows[0].index)
-    if len(shared) < len(old) or len(new) != len(old):
-        return Verdict(subject, "DIFFERS", f"its rows, by {some(keys)}, are not the same ones")
-    new, old = (table.loc[shared] for table in rows)
-    sizes: list[Any] = [table.get("replicates", np.nan) for table in (new, old)]
-    freedom = np.nan_to_num(np.minimum(*sizes) - 1, nan=np.inf).clip(1)
-    limit = stats.t.isf(FALSE_ALARM / count / 2, freedom)
-    misses, compared, largest = [], 0, 0.0
+        return Verdict(subject, NOT_COMPARED, "no leading columns tell its rows apart")
+    if keys:
+        new = new.set_index(new[keys].astype(str).agg(" ".join, axis=1))
+        old = old.set_index(old[keys].astype(str).agg(" ".join, axis=1))
+    rows = old.index.intersection(new.index)
+    if len(rows) < len(old) or len(new) != len(old):
+        return Verdict(subject, DIFFERS, f"its rows, by {some(keys)}, are not the same ones")
+    new, old = new.loc[rows], old.loc[rows]
+
+    new_size: Any = new.get("replicates", np.nan)
+    old_size: Any = old.get("replicates", np.nan)
+    freedom = np.nan_to_num(np.minimum(new_size, old_size) - 1, nan=np.inf).clip(1)
+    limit = stats.t.isf(FALSE_ALARM / comparisons / 2, freedom)
+    misses = []
+    compared = 0
+    largest = 0.0
     for column in measures:
-        errors = [table[f"{column}_mcse"] for table in (new, old)]
+        new_mcse, old_mcse = new[f"{column}_mcse"], old[f"{column}_mcse"]
         # A small run misjudges its own error (0 if every interval covered); the other run helps.
-        own = [np.fmax(errors[i], errors[1 - i] * (sizes[1 - i] / sizes[i]) ** 0.5) for i in (0, 1)]
+        new_error = np.fmax(new_mcse, old_mcse * (old_size / new_size) ** 0.5)
+        old_error = np.fmax(old_mcse, new_mcse * (new_size / old_size) ** 0.5)
         gap = (new[column] - old[column]).abs() - RELATIVE * old[column].abs() - ABSOLUTE
-        z = (gap / np.hypot(*own)).clip(lower=0)
+        z = (gap / np.hypot(new_error, old_error)).clip(lower=0)
         lost = new[column].isna() & old[column].notna()
-        compared, largest = compared + int((z.notna() | lost).sum()), np.fmax(largest, z.max())
-        misses += [
-            f"{column} of {row} is {new[column][row]:.4g}, not {old[column][row]:.4g}"
-            for row in shared[(z > limit) | lost]
-        ]
+        compared += int((z.notna() | lost).sum())
+        largest = np.fmax(largest, z.max())
+        for row in rows[(z > limit) | lost]:
+            misses.append(
+                f"{column} of {row} is {new[column][row]:.4g}, not {old[column][row]:.4g}"
+            )
+
     if misses:
-        return Verdict(subject, "DIFFERS", "beyond Monte Carlo error, " + _list(misses, compared))
+        return Verdict(subject, DIFFERS, "beyond Monte Carlo error, " + _list(misses, compared))
     if not compared:
-        return Verdict(subject, "not compared", "its Monte Carlo errors are missing")
-    skipped = [c for c in old.columns if c not in keys and c.removesuffix("_mcse") not in measures]
+        return Verdict(subject, NOT_COMPARED, "its Monte Carlo errors are missing")
     detail = f"{compared:,} values within Monte Carlo error (largest gap {largest:.1f} errors)"
-    return Verdict(subject, "agrees", detail + f"; not compared: {some(skipped)}" * bool(skipped))
+    used = [*keys, *measures, *(f"{measure}_mcse" for measure in measures)]
+    skipped = [column for column in old.columns if column not in used]
+    if skipped:
+        detail += f"; not compared: {some(skipped)}"
+    return Verdict(subject, AGREES, detail)
 
 
 def _labels(table: pd.DataFrame, measures: list[str]) -> list[str]:

@@ -23,6 +23,8 @@ pytestmark = [pytest.mark.once, pytest.mark.skipif(os.name != "posix", reason="u
 DOCS = (Path(__file__).parents[2] / "docs/sweeps.md").read_text(encoding="utf-8")
 DASK_COMMANDS = re.findall(r"^(?:srun )?(dask (?:.*\\\n)*.*)", DOCS, re.MULTILINE)
 
+EXAMPLE = "cohort.csv --sets sample --markers laboratory.csv"
+
 # The first two replicates finish. The others wait for the file "go".
 REPLICATES = """
 import os, pathlib, tempfile, time
@@ -139,7 +141,7 @@ def test_a_stopped_sweep_leaves_no_worker_and_resumes(tmp_path, start, name, who
     ("command", "name"),
     [
         ("reproduce --only 01", "SIGINT"),
-        ("analyze cohort.csv --sets sample --markers laboratory.csv --formula B", "SIGTERM"),
+        (f"analyze {EXAMPLE} --formula B --perturbations 100000", "SIGTERM"),
     ],
     ids=["reproduce", "analyze"],
 )
@@ -147,12 +149,14 @@ def test_a_stopped_report_says_one_line_and_leaves_nothing(tmp_path, start, comm
     ncc.files.write_example(tmp_path)
     process = start("nccmethods", *command.split(), "--out", "out")
 
-    def is_running_a_cell():
+    def seconds_of_work():
         with suppress(psutil.Error):
-            return any(kernel.cpu_times().user > 1.5 for kernel in process.children())
+            return sum(each.cpu_times().user for each in [process, *process.children()])
+        return 0
 
-    wait_for(is_running_a_cell, process)
-    assert list(tmp_path.rglob(".partial-*"))
+    wait_for(lambda: list(tmp_path.glob("out/.partial-*")), process)
+    so_far = seconds_of_work()
+    wait_for(lambda: seconds_of_work() > so_far + 1.5, process)
     lines = stop(process, getattr(signal, name)).splitlines()
     assert [line for line in lines if "running" not in line] == ["nccmethods: interrupted"]
     assert [*tmp_path.glob("tmp/*"), *tmp_path.glob("out/*"), *tmp_path.rglob("*partial*")] == []

@@ -21,6 +21,16 @@ def test_points_are_crossed_with_every_combination(tmp_path):
     assert points[0]["cohort_size"] == 10_000
 
 
+def test_a_leading_zero_makes_no_octal_number_and_a_colon_no_minutes(tmp_path):
+    grid = tmp_path / "grid.yml"
+    grid.write_text("vary: {seed: [010, 007, 0, 1_000]}\nfixed: {effects: [-010, 010.5]}")
+    points = read_grid(grid).points
+    assert [point["seed"] for point in points] == [10, 7, 0, 1000]
+    assert points[0]["effects"] == [-10, 10.5]
+    grid.write_text("notebook: 7\nfixed: {marker_column: 1:30}")
+    assert read_grid(grid).points[0]["marker_column"] == "1:30"
+
+
 def test_the_papers_grid_holds_the_papers_scenarios_with_the_seeds_of_notebook_6():
     points = read_grid(find_grid("paper")).points
     printed = published_tables()[["case_fraction", "matched"]].drop_duplicates()
@@ -67,6 +77,7 @@ def test_a_grid_may_name_a_shipped_notebook(tmp_path, name):
         ("points: [1]", "each point"),
         ("fixed: [seed]", "section fixed"),
         ("fixed: {cohort_size: 1e4}", "got '1e4'"),
+        ("fixed: {controls: 1:3}", "got '1:3'"),
         ("fixed: {horizon: .nan}", "plain numbers"),
         ("fixed: {match: true}", "plain numbers"),
         ("fixed: {effects: &a [*a]}", "holds itself"),
@@ -97,6 +108,7 @@ def test_a_mistake_is_refused_and_nothing_is_written(tmp_path, capsys, text, mes
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.once
 def test_at_the_finest_shipped_matching_only_estimated_weights_hold(monkeypatch):
     point = read_grid(find_grid("matching")).points[-1]
     scenario = Scenario(**{k: v for k, v in point.items() if k not in ("replicates", "seed")})

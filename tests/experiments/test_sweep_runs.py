@@ -6,19 +6,30 @@ import subprocess
 import sys
 import time
 
+import nbformat
 import pandas as pd
 import pytest
 import yaml
+from nbformat.v4 import new_code_cell, new_notebook
 
+from nccmethods._commands.execute import has_tag, read_notebook
+from nccmethods._commands.sweep_grid import SCENARIO
 from nccmethods.experiments import Scenario, summarize
 
 FIXED = {"cohort_size": 1500, "perturbations": 5, "estimated_weights": True}
 POINTS = [{"case_fraction": 0.8, "match": {"M1": 0}}, {"case_fraction": 0.5}]
+WITHOUT_FIGURES = """
+from nccmethods.experiments import Scenario, save_table, summarize
+scenario = Scenario(**{name: globals()[name] for name in Scenario.__dataclass_fields__})
+results = scenario.run(replicates, seed=seed, n_jobs=n_jobs, checkpoint=checkpoint_dir)
+summary = summarize(results, ["model", "weights", "variance", "parameter"], scenario.true_values())
+save_table(summary.rename(columns={"replicates": "estimates"}), output_dir, "summary.csv")
+"""
 pytestmark = [pytest.mark.once, pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")]
 
 
-def start(folder, points, *options):
-    grid = {"fixed": FIXED | {"replicates": 6, "seed": 3}, "points": points}
+def start(folder, points, *options, notebook="05"):
+    grid = {"notebook": notebook, "fixed": FIXED | {"replicates": 6, "seed": 3}, "points": points}
     (folder / "grid.yml").write_text(yaml.safe_dump(grid))
     command = [sys.executable, "-m", "nccmethods", "sweep", "grid.yml", "--out", "out", *options]
     pipe = subprocess.PIPE
@@ -67,10 +78,14 @@ def test_a_killed_sweep_resumes_with_identical_results(tmp_path):
     assert len(list(out.glob("points/*.ipynb"))) == 2
     assert_equal_to_an_uninterrupted_run(out / "results.csv", POINTS)
     assert (out / "index.html").read_text().count("data:image/png") == 5
+    assert "<code>case_fraction = 0.8</code>" in first.with_suffix(".html").read_text("utf-8")
 
 
 def test_a_cluster_that_loses_a_worker_gives_identical_results(tmp_path):
     distributed = pytest.importorskip("distributed")
+    (parameters,) = (cell for cell in read_notebook(SCENARIO).cells if has_tag(cell, "parameters"))
+    cells = [parameters, new_code_cell(WITHOUT_FIGURES)]
+    nbformat.write(new_notebook(cells=cells), tmp_path / "mine.ipynb")
     settings = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
     # Without a dashboard, the scheduler still serves its health page: keep that on loopback too.
     settings["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
@@ -84,7 +99,8 @@ def test_a_cluster_that_loses_a_worker_gives_identical_results(tmp_path):
             stacks = client.call_stack().items()
             return [worker for worker, stack in stacks if "run_notebook" in str(stack)]
 
-        with start(tmp_path, POINTS[:1], "--scheduler", cluster.scheduler_address) as process:
+        options = "--scheduler", cluster.scheduler_address
+        with start(tmp_path, POINTS[:1], *options, notebook="mine.ipynb") as process:
             try:
                 victim = wait_for(running_the_notebook, process)[0]
                 os.kill(ids[victim], signal.SIGKILL)
@@ -94,4 +110,4 @@ def test_a_cluster_that_loses_a_worker_gives_identical_results(tmp_path):
         assert ids[victim] not in client.run(os.getpid).values()
     assert process.returncode == 0, messages
     assert not (tmp_path / "out/checkpoints").exists()  # The workers were given no folder of ours.
-    assert_equal_to_an_uninterrupted_run(tmp_path / "out/results.csv", POINTS[:1])
+    assert_equal_to_an_uninterrupted_run(tmp_path / "out/summary.csv", POINTS[:1])
