@@ -65,7 +65,7 @@ def test_only_new_or_changed_points_run(tmp_path, ran, capsys):
 def test_changed_code_runs_again_and_changed_prose_does_not(tmp_path, ran, monkeypatch, kind, runs):
     run(tmp_path, "vary: {controls: [1]}")
     edited = read_notebook(SCENARIO)
-    next(cell for cell in edited.cells if cell.cell_type == kind).source += "\nx = 1"
+    next(cell for cell in reversed(edited.cells) if cell.cell_type == kind).source += "\nx = 1"
     monkeypatch.setattr("nccmethods._commands.sweep_grid.read_notebook", lambda name: edited)
     run(tmp_path, "vary: {controls: [1]}")
     assert len(ran) == runs
