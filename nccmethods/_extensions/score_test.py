@@ -61,15 +61,15 @@ class ScoreTest:
             except np.linalg.LinAlgError:
                 return np.nan
 
-    def limits(self, contrast: Floats, critical: float) -> tuple[float, float]:
+    def limits(self, contrast: Floats, critical: float, se: float) -> tuple[float, float]:
         """Return the nearest values of one coefficient, below and above, that the test rejects.
 
         The statistic need not rise steadily. So that the interval agrees with the p-value, 0 is
-        always tried, and if it is not rejected then neither is anything on the way to it.
+        always tried, and if it is not rejected then neither is anything on the way to it. The
+        search takes steps of about ``se``, or of the model's own standard error if that is larger.
         """
         estimate = (contrast @ self.estimate).item()
-        _, variance = self._sum_and_variance(contrast, self.estimate)
-        se = np.sqrt(np.fmax(variance, contrast @ self.inverse @ contrast.T)).item()
+        se = np.fmax(se, np.sqrt(contrast @ self.inverse @ contrast.T)).item()
 
         def excess(value: float) -> float:
             """Positive if the value is rejected. One that cannot be tested is not."""
@@ -160,10 +160,13 @@ class ScoreTest:
         """
         event = np.zeros(len(self.weights), bool)
         event[self.likelihood.events] = True
+        if event.all():
+            return np.zeros((len(total), len(total)))
+        # An event has its typical weight, and the non-events together take away what they do.
         w = self.weights[event]
-        # An event has its typical weight, and the non-events together balance the events.
         e = scores.if_event * (w**2).sum() / w.sum()
-        n = scores.if_not * (w * scores.if_event[event]).sum() / scores.if_not[~event].sum()
+        taken = (self.weights * scores.expected)[~event].sum()
+        n = scores.if_not * taken / scores.if_not[~event].sum()
 
         d = scores.direction @ projection.T
         k2 = (e * n * d).T @ d

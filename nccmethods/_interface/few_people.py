@@ -76,17 +76,18 @@ def on_measures(workings: Workings) -> list[str]:
     if workings.uncertainty.variance is None or not workings.measures:
         return []
     parts = _weighted(analysis, analysis.influence.weight[:, workings.size :])
-    numbers = {
-        name: effective_number(own[:, None])
-        for name, own in zip(workings.measures, parts.T, strict=True)
-        # A rate that is held at its target has no influence values, and a cutoff is no result.
-        if name != "cutoff" and np.isfinite(own).all() and own.any()
-    }
+    # A cutoff is no result, and a model's O/E in the people to whom it was fitted is about 1.
+    passed_over = ["cutoff", "O/E"] if len(workings.terms) else ["cutoff"]
+    numbers = {}
+    for name, own in zip(workings.measures, parts.T, strict=True):
+        varies = np.isfinite(own).all() and own.any()  # a rate that is held at its target does not
+        if varies and name not in passed_over:
+            numbers[name] = effective_number(own[:, None])
     advice = (
         "Such an interval is often too narrow, so treat it as rough. A cutoff that calls more "
         "people high risk, or a horizon with more events before it, lets more people count."
     )
-    return _note("the measure", numbers, advice)
+    return _note("the", numbers, advice)
 
 
 def on_risks(analysis: Analysis, labels: list[str], influence: Floats) -> list[str]:
@@ -115,4 +116,4 @@ def _note(what: str, numbers: Mapping[str, float], advice: str) -> list[str]:
 
 def _people(number: float) -> str:
     count = round(number)
-    return "1 person" if count == 1 else f"{count} people"
+    return {0: "nobody", 1: "1 person"}.get(count, f"{count} people")

@@ -79,9 +79,13 @@ class Fit(Display, Inference):
 
         self._score_test = None
         if _uncertainty.interval == "score" and _uncertainty.variance and n > 0:
-            self._score_test = test = ScoreTest(_analysis)
-            limits = [test.limits(row[None], _uncertainty.critical) for row in workings.contrasts]
-            self.coefficients[["lower", "upper"]] = limits
+            self._score_test = ScoreTest(_analysis)
+            # The closed form guides the search, so that no limit depends on a random draw.
+            errors = np.sqrt(np.abs(workings.reported_variances(_analysis.parts.sum(axis=0))))
+            self.coefficients[["lower", "upper"]] = [
+                self._score_test.limits(contrast[None], _uncertainty.critical, se)
+                for contrast, se in zip(workings.contrasts, errors[:n], strict=True)
+            ]
 
     @cached_property
     def accuracy(self) -> pd.DataFrame:

@@ -118,7 +118,7 @@ class Cox:
             direction=self.x - mean,
             if_event=np.ones_like(ratio),
             if_not=ratio,
-            information=ratio * np.maximum(hazard, 0),
+            expected=ratio * np.maximum(hazard, 0),
         )
 
     def hazard_influence(self, weights: Floats, beta: Floats, of_beta: Floats, a: Floats) -> Floats:

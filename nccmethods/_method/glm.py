@@ -55,7 +55,7 @@ class Binomial:
         everyone = np.ones(len(self.x))
         if_event = self._slopes(weights, gamma, everyone)
         if_not = -self._slopes(weights, gamma, -everyone)
-        return RowScores(self.x, if_event, if_not, information=if_event * if_not)
+        return RowScores(self.x, if_event, if_not, expected=if_not)
 
     def _slopes(self, weights: Floats, gamma: Floats, sign: Floats) -> Floats:
         """Return u_j, the slope of row j's log likelihood in gamma'x_j: Y_j - P_j for the logit."""

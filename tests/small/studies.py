@@ -12,12 +12,14 @@ MARKERS = {
 }
 
 
-def cohort(marker, effect, seed, n=2000, rate=0.005):
+def cohort(marker, effect, seed, n=2000, rate=0.005, endpoint=1):
     """Follow people for 8 to 12 years. Their hazard is proportional to exp(effect x + 0.4 z)."""
     rng = np.random.default_rng([19, seed])
     x, z = MARKERS[marker](rng, n), rng.standard_normal(n)
-    onset = rng.standard_exponential(n) / (rate * np.exp(effect * x + 0.4 * z))
+    first = rng.standard_exponential(n)
     end = rng.uniform(8, 12, n)
+    second = rng.standard_exponential(n)  # another disease of the same people
+    onset = (first if endpoint == 1 else second) / (rate * np.exp(effect * x + 0.4 * z))
     columns = {"time": np.minimum(onset, end), "event": (onset <= end) * 1, "x": x, "z": z}
     return pd.DataFrame({"id": np.arange(n), **columns})
 

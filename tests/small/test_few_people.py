@@ -103,3 +103,8 @@ def test_calibration_in_the_large_is_a_logistic_regression_with_an_offset():
         by_statsmodels(study.weights().to_numpy()).params.iloc[0]
     )
     assert perturbed["se"] == pytest.approx(closed["se"], rel=4 / np.sqrt(2 * 1000))
+
+
+def test_the_papers_design_has_no_note():
+    study = ncc.sample(ncc.simulate_cohort(10_000, seed=1), 0.5, 3, seed=1)
+    assert ncc.fit_cox(study, "Z + B", 1.0, **ANALYTIC).notes == []

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import optimize, stats
+from small.simulations import simulate
 from small.studies import cohort, few_people, pairs
 
 import nccmethods as ncc
@@ -19,7 +20,7 @@ def slow_statistic(w, event, residuals, information, direction, expected, if_eve
     leverage = w * expected * direction[:, 1] ** 2 / information[1, 1]
     total = w @ phi
     e = if_event * (w[event] ** 2).sum() / w[event].sum()
-    n = if_not * (w * if_event)[event].sum() / if_not[~event].sum()
+    n = if_not * (w * expected / if_event)[~event].sum() / if_not[~event].sum()
     lacking = -total * (e * n * (e - n) * d**3).sum() / (e * n * d**2).sum()
     return total**2 / (((w * phi) ** 2 / (1 - leverage)).sum() + max(lacking, 0))
 
@@ -166,23 +167,19 @@ def test_all_else_is_as_with_the_logit_interval():
 
 
 @pytest.mark.once
-@pytest.mark.parametrize("marker, effect", [("rare", 0), ("rare", 1.6), ("skewed", 0.1)])
-def test_it_covers_where_walds_misses_and_the_note_says_so(marker, effect):
-    rows = []
-    for seed in range(100):
-        study = pairs(marker, effect, seed)
-        try:
-            wald = ncc.fit_cox(study, "x + z", variance="analytic")
-        except ncc.FitError:  # no case was exposed
-            continue
-        fits = wald, ncc.fit_cox(study, "x + z", **SCORE)
-        misses = [
-            not f.coefficients.at["x", "lower"] < effect < f.coefficients.at["x", "upper"]
-            for f in fits
-        ]
-        rows.append([*misses, misses[0] and not few_people(wald.wald_test("x").attrs["notes"])])
-    wald, score, unwarned = np.sum(rows, axis=0)
-    most = stats.binom.ppf(0.99, len(rows), 0.05)
-    assert wald > most
-    assert score <= most
-    assert unwarned <= most
+@pytest.mark.parametrize(
+    "design", ["rare exposure, no effect", "rare exposure, strong effect", "skewed marker"]
+)
+def test_it_covers_where_walds_misses_and_the_note_says_so(design):
+    found = simulate(design, 100)
+    most = stats.binom.ppf(0.99, len(found), 0.05)
+    assert (~found["Wald covers"]).sum() > most
+    assert (~found["score covers"]).sum() <= most
+    assert found["miss with no note"].sum() <= most
+
+
+def test_a_cohort_in_which_everyone_has_the_event():
+    study = ncc.Study.full_cohort(cohort("normal", 0.5, seed=1, n=500, rate=100))
+    assert study.data["event"].all()
+    row = ncc.fit_cox(study, "x + z", **SCORE).coefficients.loc["x"]
+    assert row["upper"] - row["lower"] == pytest.approx(2 * 1.96 * row["se"], rel=0.1)
