@@ -76,7 +76,7 @@ class Terms:
             declared |= {name for name, categorical in factor.uses if categorical}
         self._data = _usable(rows, self.columns, need, "the data")
         self.levels = {
-            name: column.drop_duplicates()
+            name: pd.Series(column.unique(), dtype=column.dtype, name=name)
             for name, column in self._data.items()
             if name in declared or _holds_categories(column, rows.index)
         }
@@ -244,8 +244,11 @@ class Terms:
             value = factor.evaluate(data, self.states, weights)
         except Exception as error:  # the user's own code may raise anything
             raise InputError(f"Cannot evaluate {factor.label!r} in the formula: {error}") from None
-        if factor.is_column and value.dtype.kind in "biuf":  # already seen to be complete
+        # A column was already seen to be complete.
+        if factor.is_column and value.dtype.kind in "biuf":
             return value.to_numpy(float)
+        if factor.is_column and value.dtype == object:
+            return _as_categories(value)
         plain = _unwrapped(value)
         if isinstance(plain, dict):  # the columns of a spline
             return value
@@ -266,13 +269,20 @@ class Terms:
             return np.asarray(value, float)
         is_text = kind == "U" or (isinstance(plain, pd.Series) and plain.dtype in (object, "str"))
         if value is plain and is_text:
-            return pd.Series(value, dtype=object).astype("category")
+            return _as_categories(value)
         return value
 
 
 def _unwrapped(value: Any) -> Any:
     """Return the values inside formulaic's wrapper, which says how they are to be coded."""
     return value.__wrapped__ if type(value) is FactorValues else value
+
+
+def _as_categories(text: Any) -> pd.Series:
+    """Make categories of text, in alphabetical order."""
+    codes, levels = pd.factorize(np.asarray(text, object), sort=True)
+    dtype = pd.CategoricalDtype(pd.Index(levels, dtype=object))
+    return pd.Series(pd.Categorical.from_codes(codes, dtype=dtype, validate=False))
 
 
 def _is_plain(value: Any) -> bool:
@@ -321,8 +331,8 @@ def _holds_categories(column: pd.Series, ids: pd.Index) -> bool:
     """Text is categorical, unless most of it is numbers: that is a marker gone wrong."""
     if column.dtype != object:
         return isinstance(column.dtype, pd.CategoricalDtype)
-    codes, values = pd.factorize(column)
-    text = pd.to_numeric(pd.Series(values, dtype=object), errors="coerce").isna().to_numpy()[codes]
+    codes, values = pd.factorize(column.to_numpy())
+    text = pd.isna(pd.to_numeric(values, errors="coerce"))[codes]
     if text.mean() < 0.5:
         example = column.iloc[text.argmax()]
         refuse_rows(
