@@ -154,7 +154,7 @@ def test_a_stopped_report_says_one_line_and_leaves_nothing(tmp_path, start, comm
             return sum(each.cpu_times().user for each in [process, *process.children()])
         return 0
 
-    wait_for(lambda: list(tmp_path.glob("out/.partial-*")), process)
+    wait_for(lambda: list(tmp_path.rglob(".partial-*")), process)
     so_far = seconds_of_work()
     wait_for(lambda: seconds_of_work() > so_far + 1.5, process)
     lines = stop(process, getattr(signal, name)).splitlines()
