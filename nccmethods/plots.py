@@ -63,6 +63,8 @@ LABELS = {
 PALETTE = ("#E69F00", "#CC79A7", "#56B4E9", "#666666", "#F0E442")
 
 _DASHES = ("-", "--", "-.", ":")
+_WIDEST_RATIO = 1000
+_MOST_BANDS = 2
 _GUIDE: dict[str, Any] = {"color": "#999999", "linewidth": 1, "zorder": 1}
 
 
@@ -116,8 +118,10 @@ def balance(study: Study, ax: Axes | None = None) -> Axes:
     table = table[table["difference"].abs().rank(ascending=False, method="first") <= 20]
     if ax is None:
         ax = plt.subplots(figsize=(6.0, 1.6 + 0.25 * len(table)))[1]
-    _axes(ax, "Difference from the cohort (standard deviations)", "")
-    rows, before, after = np.arange(len(table)), table["unweighted_difference"], table["difference"]
+    _axes(ax, "Difference from the cohort (SD)", "")
+    rows = np.arange(len(table))
+    before = table["unweighted_difference"]
+    after = table["difference"]
     ax.axvline(0, **_GUIDE)
     ax.hlines(rows, before, after, **_GUIDE)
     ax.plot(before, rows, "o", color=PALETTE[3], markerfacecolor="white", label="Sample")
@@ -128,20 +132,28 @@ def balance(study: Study, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def flow(study: Study | ConditionalFit, ax: Axes | None = None, weights: str = "zhou") -> Axes:
+def flow(
+    study: Study | ConditionalFit,
+    ax: Axes | None = None,
+    weights: str = "zhou",
+    outcome: str = "the event",
+) -> Axes:
     """Draw the flow of people from the cohort to the analysis, with the reason for each loss.
 
-    ``weights`` is the kind that the analysis uses. Given the result of `fit_conditional` in place
-    of a study, the diagram starts from the matched sets.
+    ``weights`` is the kind that the analysis uses, and ``outcome`` the name of its event. Given the
+    result of `fit_conditional` in place of a study, the diagram starts from the matched sets.
     """
-    steps = _flow_of_people(study, weights) if isinstance(study, Study) else _flow_of_sets(study)
+    if isinstance(study, Study):
+        steps = _flow_of_people(study, weights, outcome)
+    else:
+        steps = _flow_of_sets(study)
     if ax is None:
         ax = plt.subplots(figsize=(6.0, 0.85 * len(steps)))[1]
     ax.set(xlim=(0, 1), ylim=(len(steps) - 0.4, -0.6))
     ax.axis("off")
     line: dict[str, Any] = {"color": "black", "linewidth": 0.8, "shrinkA": 0, "shrinkB": 0}
     box = {"boxstyle": "square,pad=0.5", "facecolor": "white", "linewidth": 0.8}
-    look: dict[str, Any] = {"va": "center", "bbox": box, "fontsize": 10}
+    look: dict[str, Any] = {"va": "center", "bbox": box, "fontsize": 10, "parse_math": False}
     above = None
     for row, text in enumerate(steps):
         if row % 2 == 0:
@@ -171,15 +183,28 @@ def forest(tables: Mapping[str, pd.DataFrame], ax: Axes | None = None) -> Axes:
         ax = plt.subplots(figsize=(6.0, 1.4 + (0.15 + 0.17 * len(series)) * len(terms)))[1]
     kinds = dict.fromkeys(table.attrs.get("ratio") or "ratio" for _, table, _ in series)
     _axes(ax, " or ".join(kinds).capitalize(), "").axvline(1, **_GUIDE)
+    ax.set(xscale="log", ylim=(len(terms) - 0.5, -0.5))
+
+    # A limit may be infinite, or too far out to share a scale with the others.
+    limits = pd.concat([table[["ratio", "lower", "upper"]] for _, table, _ in series])
+    limits = limits.drop("Intercept", errors="ignore").to_numpy(float)
+    on_scale = (limits > 1 / _WIDEST_RATIO) & (limits < _WIDEST_RATIO)
+    on_scale[:, 0] = (limits[:, 0] > 0) & np.isfinite(limits[:, 0])
+    left = limits[on_scale].min(initial=1) / 1.5
+    right = limits[on_scale].max(initial=1) * 1.5
+
     dots = []
     for k, ((_, table, look), marker) in enumerate(zip(series, cycle("sD^v"))):
-        table, rows = (
-            table.reindex(terms),
-            np.arange(len(terms)) - 0.4 + 0.8 * (k + 1) / (len(series) + 1),
-        )
-        ax.hlines(rows, table["lower"], table["upper"], color=look["color"], linewidth=1.4)
-        dots += ax.plot(table["ratio"], rows, marker, color=look["color"])
-    ax.set(xscale="log", ylim=(len(terms) - 0.5, -0.5))
+        shown = table.reindex(terms)
+        rows = np.arange(len(terms)) - 0.4 + 0.8 * (k + 1) / (len(series) + 1)
+        lower = shown["lower"].clip(lower=left)
+        upper = shown["upper"].clip(upper=right)
+        ax.hlines(rows, lower, upper, color=look["color"], linewidth=1.4)
+        dots += ax.plot(shown["ratio"], rows, marker, color=look["color"])
+        for ends, edge, arrow in ((lower, left, "<"), (upper, right, ">")):
+            cut = (ends == edge).to_numpy()
+            if cut.any():
+                ax.plot(ends[cut], rows[cut], arrow, color=look["color"], markerfacecolor="white")
     _ratio_ticks(ax.xaxis)
     ax.set_yticks(range(len(terms)), [textwrap.fill(str(t), 26) for t in terms], parse_math=False)
     _legend(ax, dots, list(map(str, tables)), loc="lower right", bbox_to_anchor=(1, 1), ncols=3)
@@ -198,14 +223,31 @@ def dose_response(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def cumulative_incidence(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Plot the curves and confidence bands that `nccmethods.cumulative_incidence` returns."""
-    ax, grouped = _axes(ax, "Time", "Cumulative incidence"), table.index.nlevels > 1
+def cumulative_incidence(
+    table: pd.DataFrame, ax: Axes | None = None, at_risk: pd.DataFrame | None = None
+) -> Axes:
+    """Plot the curves that `nccmethods.cumulative_incidence` returns, with their intervals.
+
+    One or two curves have confidence bands. More would overlap, so each has a bar after its last
+    time instead. ``at_risk`` holds counts to print below, by group (rows) and time (columns).
+    """
+    if ax is None and at_risk is not None:
+        ax = plt.subplots(figsize=(6.0, 4.0 + 0.18 * len(at_risk)))[1]
+    ax = _axes(ax, "Time", "Cumulative incidence")
+    grouped = table.index.nlevels > 1
     curves = {k: table.loc[k] for k in table.index.unique(0)} if grouped else {"": table}
     lines = []
-    for _, curve, look in _series(curves):
+    for k, (_, curve, look) in enumerate(_series(curves), start=1):
         lines += ax.plot(curve.index, curve["estimate"], drawstyle="steps-post", **look)
-        _band(ax, curve, look["color"], step="post")
+        if len(curves) <= _MOST_BANDS:
+            _band(ax, curve, look["color"], step="post")
+        else:
+            last = curve.iloc[-1]
+            beside = curve.index[-1] + 0.018 * k * np.ptp(curve.index)
+            ax.vlines(beside, last["lower"], last["upper"], color=look["color"], linewidth=1.4)
+            ax.scatter(beside, last["estimate"], s=12, color=look["color"])
+    if at_risk is not None:
+        _numbers_at_risk(ax, at_risk)
     ax.set_ylim(bottom=0)
     ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
@@ -292,11 +334,29 @@ def _band(ax: Axes, table: pd.DataFrame, color: str, **options: Any) -> None:
     ax.fill_between(table.index, *limits, color=color, alpha=0.18, linewidth=0, **options)
 
 
+def _numbers_at_risk(ax: Axes, at_risk: pd.DataFrame) -> None:
+    """Print a row of counts for each group under the axis, and put the ticks at their times."""
+    ax.set_xticks(at_risk.columns, [f"{time:g}" for time in at_risk.columns])
+    look: dict[str, Any] = {"textcoords": "offset points", "fontsize": 9, "parse_math": False}
+    corner: dict[str, Any] = {"xy": (0, 0), "xycoords": "axes fraction", "ha": "right", **look}
+    ax.annotate("At risk", xytext=(-12, -44), fontweight="bold", **corner)
+    for row, (group, counts) in enumerate(at_risk.iterrows(), start=1):
+        below = -44 - 13 * row
+        ax.annotate(
+            textwrap.shorten(str(group), 24, placeholder="…"), xytext=(-12, below), **corner
+        )
+        for time, count in counts.items():
+            place = {"xy": (time, 0), "xycoords": ("data", "axes fraction"), "ha": "center"}
+            ax.annotate(f"{count:,}", xytext=(0, below), **place, **look)
+
+
 def _ratio_ticks(axis: Axis) -> None:
     """Put a few round numbers on a logarithmic axis, however narrow or wide it is."""
     low, high = sorted(axis.get_view_interval())
     if high < 5 * low:
         axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    elif high < 12 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
     else:
         steps = (1, 2, 5) if high < 100 * low else (1, 3) if high < 3000 * low else (1,)
         axis.set_major_locator(LogLocator(subs=steps))
@@ -304,41 +364,53 @@ def _ratio_ticks(axis: Axis) -> None:
     axis.set_minor_locator(NullLocator())
 
 
-def _flow_of_people(study: Study, method: str) -> list[str]:
+def _flow_of_people(study: Study, method: str, name: str) -> list[str]:
     """Return the text of each stage and, between two stages, that of the losses."""
-    drawn, outcome = design_of(study).sample, design_of(study).outcome
-    event, sampled = drawn.cohort.event, drawn.case | drawn.control
-    weighted = sampled & ~(event & ~drawn.case & (method == "zhou"))
-    measured = design_of(study).weighting(method).weights > 0
+    design = design_of(study)
+    drawn, outcome = design.sample, design.outcome
+    event = drawn.cohort.event
+    sampled = drawn.case | drawn.control
+    weighted = sampled & ~(event & ~drawn.case) if method == "zhou" else sampled
+    measured = design.weighting(method).weights > 0
     analysed = measured & outcome.member
-    losses = {
-        "Controls who had the event,\nfor whom the cases stand": (sampled & ~weighted).sum(),
-        "Missing an assay": (weighted & ~measured).sum(),
-        "Outside the subgroup": (measured & ~analysed).sum(),
-    }
-    new = (outcome.event != event)[outcome.member].any()
-    ends = f"{(analysed & outcome.event).sum():,} with the {'outcome' if new else 'event'}"
-    if outcome.columns["competing"]:
-        ends += f"\n{(analysed & outcome.competing).sum():,} with a competing event"
+
+    # The sample may have been drawn for another event than the one that is analysed.
+    drawn_for = name
+    if (outcome.event != event)[outcome.member].any():
+        drawn_for = "the event"
+        name = "the outcome" if name == "the event" else name
+    cohort = f"Cohort: {len(event):,} people\n" + textwrap.fill(
+        f"{event.sum():,} with {drawn_for}", 32
+    )
+    unsampled = {"Not sampled": (~sampled).sum(), "of whom had the event": (~sampled & event).sum()}
     cases = drawn.case.sum()
-    return [
-        f"Cohort: {len(event):,} people\n{event.sum():,} with the event",
-        _losses(
-            {"Not sampled": (~sampled).sum(), "of whom had the event": (~sampled & event).sum()}
-        ),
-        f"Sampled: {sampled.sum():,} people\n{cases:,} cases, {sampled.sum() - cases:,} controls",
-        _losses(losses),
-        f"Analysed: {analysed.sum():,} people\n{ends}",
-    ]
+    sample = (
+        f"Sampled: {sampled.sum():,} people\n{cases:,} cases, {sampled.sum() - cases:,} controls"
+    )
+    losses = {
+        "Controls who later had the event\n(the cases represent all events)": sampled & ~weighted,
+        "Missing an assay": weighted & ~measured,
+        "Outside the subgroup": measured & ~analysed,
+    }
+    end = f"Analysed: {analysed.sum():,} people\n"
+    end += textwrap.fill(f"{(analysed & outcome.event).sum():,} with {name}", 32)
+    if outcome.columns["competing"]:
+        end += f"\n{(analysed & outcome.competing).sum():,} with a competing event"
+
+    lost = _losses({reason: who.sum() for reason, who in losses.items()})
+    if drawn.whole:
+        return [cohort, lost, end]
+    if drawn.sets is None and sampled.all():  # The data hold nobody else.
+        return [sample, lost, end]
+    return [cohort, _losses(unsampled), sample, lost, end]
 
 
 def _flow_of_sets(fit: ConditionalFit) -> list[str]:
     used = fit.n_cases + fit.n_controls
+    stranded = members_offered(fit) - fit.dropped_members - used
     losses = {
         "Members with a missing value": fit.dropped_members,
-        "Others in sets left with\nno case or no control": members_offered(fit)
-        - fit.dropped_members
-        - used,
+        "Others in sets left with\nno case or no control": stranded,
     }
     return [
         f"Matched sets: {fit.n_sets + fit.dropped_sets:,}\n{members_offered(fit):,} members",

@@ -148,3 +148,14 @@ def test_the_flow_accounts_for_everyone(ax):
     study = ncc.Study.from_sets(data, sets).complete_cases("B").subset("B < 2")
     boxes = [re.findall(r"\d+", text.get_text()) for text in plots.flow(study, ax=ax).texts]
     assert list(map(" ".join, boxes)) == ["7 3", "2 1", "5 1 4", "1 1 1", "2 1"]
+
+
+def test_an_infinite_limit_ends_in_an_arrow(ax):
+    table = pd.DataFrame(
+        {"ratio": [48, 1.1], "lower": [0.9, 0], "upper": [np.inf, 1.3]}, ["a", "b"]
+    )
+    plots.forest({"Score": table}, ax=ax)
+    bars = np.array(ax.collections[0].get_segments())[:, :, 0]
+    arrows = {line.get_marker(): line.get_xdata().tolist() for line in ax.lines[2:]}
+    assert arrows == {"<": [bars[1, 0]], ">": [bars[0, 1]]}
+    assert 0 < ax.get_xlim()[0] < bars[1, 0] < 0.9 and 48 < bars[0, 1] < ax.get_xlim()[1]

@@ -94,6 +94,8 @@ def cumulative_incidence(
     risks.estimate[end > last[stratum]] = np.nan
 
     def name(k: int) -> str:
+        if len(ends) == 1:
+            return "of everyone" if by is None else f"in group {labels[stratum[k]]}"
         group = "" if by is None else f"in group {labels[stratum[k]]} "
         return f"{group}by time {end[k]:g}"
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from .._base.errors import InputError
+from .._base.errors import InputError, Note
 from .._interface.conditional import fit_conditional
 from .._interface.conditional_members import of_study
 from .._interface.fitting import fit_cox
@@ -31,6 +31,9 @@ HIGHEST_CORRELATION = 0.85
 # A marker is alike within sets if its correlation there passes both of these, the second in SEs.
 ALIKE, ALIKE_Z = 0.1, 3.0
 
+# Kinds of note on sets that were drawn so that the conditional ratio is the one in doubt.
+BIASED_SETS = ("cases never controls", "survivors as controls")
+
 PLATES = (
     "Differences between plates cancel within a set, but the weighted analysis compares people "
     "across sets, so they act as measurement error and pull its ratio towards 1. If that is the "
@@ -45,9 +48,12 @@ class Agreement:
     def __init__(self, study: Study, formula: str, markers: Collection[str], weights: str):
         self.weighted = fit_cox(study, formula, weights=weights, variance="analytic")
         self.conditional = fit_conditional(study, within_sets(formula, study.match))
-        self.match, members, terms = study.match, of_study(study), fitted_terms(self.conditional)
+        self.match = study.match
+        members = of_study(study)
+        terms = fitted_terms(self.conditional)
         complete = members.rows[terms.columns].notna().all(axis=1).to_numpy()
-        self.rows, self.case = members.rows[complete], members.case[complete]
+        self.rows = members.rows[complete]
+        self.case = members.case[complete]
         self.set = pd.factorize(members.set[complete])[0]
         self.x = pd.DataFrame(terms.matrix, columns=terms.names)
         self.of_markers = [
@@ -56,15 +62,18 @@ class Agreement:
             if uses & (set(markers) - set(study.match))
             for name in terms.names[terms.slices[term]]
         ]
-        a, b = self.weighted.coefficients, self.conditional.coefficients
+        a = self.weighted.coefficients
+        b = self.conditional.coefficients
         names = [n for n in self.of_markers if n in a.index and n in b.index]
         names = [name for name in names if not SPLINE.search(name)]
-        a, b, correlation = a.loc[names], b.loc[names], self._correlation()[names]
+        a = a.loc[names]
+        b = b.loc[names]
+
+        # z = (a - b) / sqrt(se_a^2 + se_b^2 - 2 r se_a se_b), where r is their correlation.
+        correlation = self._correlation()[names]
         variance = a["se"] ** 2 + b["se"] ** 2 - 2 * correlation * a["se"] * b["se"]
-        gap, size = (
-            a["estimate"] - b["estimate"],
-            np.maximum(abs(a["estimate"]), abs(b["estimate"])),
-        )
+        gap = a["estimate"] - b["estimate"]
+        size = np.maximum(abs(a["estimate"]), abs(b["estimate"]))
         table = pd.DataFrame({"z": gap / np.sqrt(variance), "alike": list(map(self._alike, names))})
         beyond_chance = table["z"].abs() > -ndtri(FALSE_ALARM / 2 / max(len(names), 1))
         weaker = (table["alike"] > 0) & (gap * b["estimate"] < 0)
@@ -79,8 +88,9 @@ class Agreement:
         # Exact for one case in a set, and Breslow's approximation for tied cases.
         expected = odds * (np.bincount(self.set, self.case) / np.bincount(self.set, odds))[self.set]
         scores = self.x[beta.index].mul(self.case - expected, axis=0).groupby(self.set).sum()
-        of_sets, of_people = scores @ self.conditional.covariance, self.weighted.influence
-        of_people = of_people.mul(self.weighted.weights.loc[of_people.index], axis=0)
+        of_sets = scores @ self.conditional.covariance
+        influence = self.weighted.influence
+        of_people = influence.mul(self.weighted.weights.loc[influence.index], axis=0)
         of_members = of_people.reindex(self.rows.index, fill_value=0).groupby(self.set).sum()
         scale = np.sqrt((of_people**2).sum() * (of_sets**2).sum())
         return pd.Series((of_members * of_sets).sum() / scale).clip(0, HIGHEST_CORRELATION)
@@ -106,7 +116,8 @@ class Agreement:
 def disagreement(study: Study, formula: str, markers: Collection[str], weights: str) -> str:
     """Describe a clear disagreement about a marker, with its likely cause; or return nothing."""
     both = Agreement(study, formula, markers, weights)
-    if not len(clear := both.table[both.table["clear"]]):
+    clear = both.table[both.table["clear"]]
+    if clear.empty:
         return ""
     name = str(clear["z"].abs().idxmax())
     weighted, conditional = (fit.summary().loc[name] for fit in (both.weighted, both.conditional))
@@ -115,14 +126,21 @@ def disagreement(study: Study, formula: str, markers: Collection[str], weights: 
         f"Cox model gives a hazard ratio of {ratio(weighted)}, and conditional logistic regression "
         f"{ratio(conditional)}."
     )
-    if alike := clear["alike"][name]:
+    if any(isinstance(note, Note) and note.kind in BIASED_SETS for note in both.conditional.notes):
+        return (
+            f"{text} The likely cause is the way in which the controls were drawn, which biases "
+            "the conditional ratio: see the warning about that."
+        )
+    alike = clear["alike"][name]
+    if alike:
         return (
             f"{text} Its values are more alike within sets than the declared matching explains "
             f"(correlation {alike:.2f}), as happens when each set is assayed on one plate. {PLATES}"
         )
     text += " As both use the same people, that is more than chance explains."
     modelled = set().union(*terms_of(formula).values())
-    if omitted := {k: caliper for k, caliper in study.match.items() if k not in modelled}:
+    omitted = {k: caliper for k, caliper in study.match.items() if k not in modelled}
+    if omitted:
         text += f" Only the conditional analysis adjusts for the matching on {listing(omitted)}."
         more = joined(
             quoted(k) if width else f"strata({quoted(k)})" for k, width in omitted.items()

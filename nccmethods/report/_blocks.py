@@ -6,125 +6,189 @@ Markdown or mathematics.
 
 import base64
 import io
+import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from IPython.display import HTML, Markdown, display
 from matplotlib.axes import Axes
 
 from .._base.errors import InputError
 from .._base.output import write_atomic, write_csv
 
 CI = "95% CI"
+NEGATIVE = re.compile(r"(?<!\w)-(?=\d)")
+# A table on its own, ruled as journals rule them. Word processors open it, and keep these styles.
+TABLE_PAGE = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8"><title>{title}</title><style>
+body {{ font-family: "Times New Roman", serif; }}
+table {{ border-collapse: collapse; border-top: 1px solid; border-bottom: 1px solid; }}
+th, td {{ padding: 2pt 6pt; text-align: left; font-weight: normal; }}
+thead th {{ border-bottom: 1px solid; font-weight: bold; }}
+</style></head><body>
+{body}
+</body></html>
+"""
+
+
+class Output(NamedTuple):
+    """What a notebook displays: its ``data`` and ``metadata``, each by media type."""
+
+    data: dict[str, str]
+    metadata: dict[str, Any]
 
 
 @dataclass
 class Heading:
-    """The title of a section."""
+    """The title of a section. It is Markdown, so it never holds the user's text."""
 
     text: str
+    level: int = 2
 
-    def show(self) -> None:
-        display(Markdown(f"## {self.text}"))
+    def outputs(self) -> list[Output]:
+        return [Output({"text/markdown": f"{'#' * self.level} {self.text}"}, {})]
 
 
 @dataclass
 class Text:
-    """Paragraphs, or a list. ``metadata`` hands them to the command that ran the notebook."""
+    """Paragraphs, or a list. With a ``notice`` they stand in a box, which has that title."""
 
     paragraphs: Sequence[str]
     listed: bool = False
     notice: str = ""
-    metadata: dict[str, Any] = field(default_factory=dict)
 
-    def show(self) -> None:
+    def outputs(self) -> list[Output]:
         tag = "li" if self.listed else "p"
         html = "".join(f"<{tag}>{escape(text)}</{tag}>" for text in self.paragraphs)
-        html = f"<ul>{html}</ul>" if self.listed else html
+        if self.listed:
+            html = f"<ul>{html}</ul>"
         if self.notice:
             html = f'<div class="notice"><p><b>{self.notice}</b></p>{html}</div>'
-        _as_typed(html, self.metadata)
+        return [_as_typed(html)]
+
+
+@dataclass
+class Advice:
+    """How to read the block before it, which no paper would print. Never the user's text."""
+
+    text: str
+    title: str = "What to see"
+
+    def outputs(self) -> list[Output]:
+        return [Output({"text/markdown": f"**{self.title}.** {self.text}"}, {})]
 
 
 @dataclass
 class Exhibit:
     """A table or a figure. Those that check the analysis are numbered S1, S2 and so on."""
 
+    kind: ClassVar[str]
     name: str
     caption: str
     supplementary: bool = field(default=False, kw_only=True)
     number: str = field(default="", init=False)
 
+    @property
+    def title(self) -> str:
+        """Such as "Table S1"."""
+        return f"{self.kind.capitalize()} {self.number}"
+
     def _caption(self) -> str:
-        return f"<p><b>{type(self).__name__} {self.number}.</b> {escape(self.caption)}</p>"
+        return f"<p><b>{self.title}.</b> {escape(self.caption)}</p>"
 
     def _path(self, folder: Path, suffix: str) -> Path:
-        kind = type(self).__name__.lower()
-        return folder / f"{kind}s" / f"{kind}_{self.number}_{self.name}.{suffix}"
+        return folder / f"{self.kind}s" / f"{self.kind}_{self.number}_{self.name}.{suffix}"
 
 
 @dataclass
-class Table(Exhibit):
-    """A table of text, whose empty cells are NaN."""
+class TextTable(Exhibit):
+    """A table of text, whose empty cells are NaN.
 
+    The columns in ``saved_last`` go at the end of the CSV file, so that the others stay where
+    programs written for earlier versions expect them.
+    """
+
+    kind = "table"
     cells: pd.DataFrame
     note: str = ""
+    saved_last: Sequence[str] = ()
 
-    def show(self) -> None:
-        cells = self.cells.astype(object).fillna("").rename_axis(index=None, columns=None)
+    def outputs(self) -> list[Output]:
+        return [_as_typed(self._html())]
+
+    def save(self, folder: Path) -> None:
+        """Write the cells for programs, and the whole table, with its note, for a manuscript."""
+        order = sorted(self.cells.columns, key=lambda column: column in self.saved_last)
+        table = self.cells[order].map(_for_spreadsheet).rename_axis("").reset_index()
+        write_csv(table, self._path(folder, "csv"), bom=not table.to_csv().isascii())
+        page = TABLE_PAGE.format(title=self.title, body=self._html())
+        write_atomic(self._path(folder, "html"), page)
+
+    def _html(self) -> str:
+        cells = self.cells.map(_with_minus_signs).rename_axis(index=None, columns=None)
         with pd.option_context("display.max_colwidth", None):
             table = cells.to_html(border=0, escape=True)
         note = f"<p><small>{escape(self.note)}</small></p>" if self.note else ""
-        _as_typed(self._caption() + table + note)
-
-    def save(self, folder: Path) -> None:
-        write_csv(self.cells.rename_axis("").reset_index(), self._path(folder, "csv"))
+        return self._caption() + table + note
 
 
 @dataclass
 class Figure(Exhibit):
-    """A plot. ``reading`` is Markdown, so it never holds the user's text."""
+    """A plot."""
 
+    kind = "figure"
     ax: Axes
-    reading: str
 
     def __post_init__(self) -> None:
         self.figure = self.ax.figure.figure  # the whole figure, even from a subfigure
         plt.close(self.figure)
+        # Finding the layout takes as long as drawing, so find it once for all three formats.
+        engine = self.figure.get_layout_engine()
+        with plt.rc_context({"figure.constrained_layout.use": False}), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            if engine is not None:
+                engine.execute(self.figure)
+            self.figure.set_layout_engine(None)
 
-    def show(self) -> None:
-        picture = {"image/png": base64.b64encode(self._as("png", dpi=150)).decode()}
-        display(picture, raw=True, metadata={"image/png": {"width": 600}})
-        _as_typed(self._caption())
-        display(Markdown(f"**What to see.** {self.reading}"))
+    def outputs(self) -> list[Output]:
+        picture = base64.b64encode(self._as("png", dpi=150)).decode()
+        shown = {"width": 600, "alt": self.caption}
+        return [Output({"image/png": picture}, {"image/png": shown}), _as_typed(self._caption())]
 
     def save(self, folder: Path) -> None:
+        """Write the plot as a picture and as a vector drawing."""
         write_atomic(self._path(folder, "png"), self._as("png", dpi=300))
         write_atomic(self._path(folder, "pdf"), self._as("pdf", metadata={"CreationDate": None}))
 
     def _as(self, kind: str, **options: Any) -> bytes:
-        assert self.figure is not None
+        content = io.BytesIO()
         # Journals refuse Matplotlib's default Type 3 fonts.
-        with plt.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
+        style = {"pdf.fonttype": 42, "figure.constrained_layout.use": False}
+        with plt.rc_context(style), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # it shows, as an empty box
-            self.figure.savefig(content := io.BytesIO(), format=kind, **options)
+            self.figure.savefig(content, format=kind, **options)
         return content.getvalue()
 
 
-Block = Heading | Text | Table | Figure
+Block = Heading | Text | Advice | TextTable | Figure
 Blocks = Iterator[Block]
 
 
 def say(*paragraphs: str) -> Text:
     """Make text of the paragraphs that are not empty."""
     return Text([text for text in paragraphs if text])
+
+
+def sentences(*parts: str) -> str:
+    """Join the sentences that are not empty."""
+    return " ".join(filter(None, parts))
 
 
 def if_possible(what: str, blocks: Blocks) -> Blocks:
@@ -135,14 +199,27 @@ def if_possible(what: str, blocks: Blocks) -> Blocks:
         yield say(f"{what} cannot be shown. {error.without_ids}")
 
 
-def _as_typed(html: str, metadata: dict[str, Any] | None = None) -> None:
-    display(HTML(f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'), metadata=metadata)
+def _as_typed(html: str) -> Output:
+    return Output({"text/html": f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'}, {})
+
+
+def _with_minus_signs(cell: Any) -> str:
+    return "" if pd.isna(cell) else NEGATIVE.sub("\N{MINUS SIGN}", cell)
+
+
+def _for_spreadsheet(cell: Any) -> str | Decimal:
+    """Keep a negative number a number. Text that began with a hyphen would run as a formula."""
+    if pd.isna(cell) or not cell.startswith("-"):
+        return "" if pd.isna(cell) else cell
+    return Decimal(cell) if re.fullmatch(r"-[\d.]+(e[-+]\d+)?", cell) else _with_minus_signs(cell)
 
 
 def number(x: Any, decimals: int = 3) -> str:
     """Round a number; a missing one gives no text."""
     if pd.isna(x):
         return ""
+    if np.isinf(x):
+        return "infinity" if x > 0 else "minus infinity"
     return f"{round(x, decimals) + 0.0:,.{decimals}f}" if abs(x) < 1e9 else f"{x:.2g}"
 
 
@@ -160,6 +237,11 @@ def interval(row: Any, decimals: int = 3, value: str = "estimate", lead: str = "
 def ratio(row: Any, lead: str = "") -> str:
     """Write a ratio to two decimals, or to more where two would hide its interval."""
     return interval(row, decimals_for(3 * (row["upper"] - row["lower"]), 2), "ratio", lead)
+
+
+def difference(row: Any) -> str:
+    """Write a difference to three decimals, or to more where three would hide its interval."""
+    return interval(row, decimals_for((row["upper"] - row["lower"]) / 2, 3))
 
 
 def percent(row: Any) -> str:

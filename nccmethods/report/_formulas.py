@@ -17,7 +17,8 @@ def quoted(column: str) -> str:
 
 def terms_of(formula: str, strata: bool = True) -> dict[str, set[str]]:
     """Return each term, as it would be written, with the columns that it uses."""
-    parsed, found = parse(formula), {}
+    parsed = parse(formula)
+    found = {}
     for term in parsed.terms:
         factors = parsed.factors(term)
         if factors and (strata or not factors[0].is_strata):

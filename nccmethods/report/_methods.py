@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 from .. import __version__
 from .._interface.internals import design_of, workings_of
-from ._blocks import Blocks, Heading, listing, say
+from ._blocks import Advice, Blocks, Heading, listing, say
 from ._fits import ReportFits, Weighted
-from ._people import in_words
+from ._formulas import terms_of
+from ._people import design_in_words
 from ._prediction import aim, rival_name
 from ._ratios import model_name
 from ._supplement import WEIGHT_NAMES
@@ -51,158 +52,209 @@ class Paragraph:
     def cite(self, key: str) -> str:
         return f"[{self.cited.setdefault(key, len(self.cited) + 1)}]"
 
-    def of_weights(self, a: Weighted) -> Iterator[str]:
-        s, selection = a.settings, design_of(a.study).selection
-        yield in_words(a)
-        if design_of(a.study).sample.sets is None:
-            yield "Each sampled person was weighted by the inverse of their inclusion probability."
-        else:
-            name, rule = WEIGHT_NAMES[s.weights], RULES[s.weights]
+    def of_weights(self, fits: Weighted) -> Iterator[str]:
+        settings, labels, sample = fits.settings, fits.labels, fits.sample
+        design = design_of(fits.study)
+        yield design_in_words(fits)
+        if sample.sets is not None:
+            name, rule = WEIGHT_NAMES[settings.weights], RULES[settings.weights]
             yield f"We used {name} {self.cite('zhou')}: {rule} {self.cite('samuelsen')}."
-        if selection is not None:
-            why = (
-                "Because the design's probabilities failed a check, those"
-                if a.notice
-                else "The probabilities"
-            )
+            unused = (sample.control & sample.cohort.event & ~sample.case).sum()
+            if unused and settings.weights == "zhou":
+                yield (
+                    f"Of the controls, {unused:,} later had the event without being sampled as "
+                    "cases. They carry no weight, because the cases represent all events, but they "
+                    "remain controls in their matched sets."
+                )
+        elif not sample.whole:
+            yield "Each sampled person was weighted by the inverse of their inclusion probability."
+        if design.selection is not None:
+            those = "The probabilities"
+            if fits.on_weights:
+                those = "Because the design's probabilities failed a check, those"
+            terms = listing(labels.in_code(str(term)) for term in design.selection.terms)
             yield (
-                f"{why} of people without the event were estimated by logistic regression on "
-                f"{listing(map(str, selection.terms))} {self.cite('stoer')}."
+                f"{those} of people without the event were estimated by logistic regression on "
+                f"{terms} {self.cite('stoer')}."
             )
-        for columns, terms in design_of(a.study).assays:
+        for columns, formula in design.assays:
+            given = listing(["event status", *map(labels.term, terms_of(formula or "1"))])
             yield (
-                f"People without a value of {listing(columns)} were left out, and the others were "
-                "weighted by the inverse of their probability of being measured, taking values to "
-                f"be missing at random given event status{f' and {terms}' * bool(terms)}."
+                f"People without a value of {listing(map(labels.name, columns))} were left out, "
+                "and the others were weighted by the inverse of their probability of being "
+                f"measured, taking values to be missing at random given {given}."
             )
-        outcome = design_of(a.study).outcome
-        if any(outcome.columns[k] != outcome.cohort.columns[k] for k in ("time", "event", "entry")):
+        if fits.other_outcome:
             yield (
                 "The outcome analysed, or its follow-up, was not that for which the sample was "
                 "drawn; the weights were kept."
             )
-        if a.subgroup:
+        if fits.subgroup:
             yield (
-                f"The analysis was restricted to a subgroup ({a.subgroup}), with "
+                f"The analysis was restricted to a subgroup ({fits.subgroup}), with "
                 "the weights and the design of the whole study."
             )
-        if s.calibrate:
+        if settings.calibrate:
             yield (
                 "The weights were raked to the cohort's numbers of events and non-events, and to "
                 "its totals of the influence values of a working model based on "
-                f"{s.calibrate} {self.cite('breslow')}."
+                f"{_words(fits, settings.calibrate)} {self.cite('breslow')}."
             )
 
-    def of_model(self, a: Weighted) -> Iterator[str]:
-        s, cox = a.settings, a.settings.model == "cox"
-        yield (
-            f"We estimated {'cause-specific ' * (cox and a.competing)}{a.ratio}s by a weighted "
-            f"{model_name(a)}, with the terms {s.formula}"
-            + ", using Efron's method for ties" * cox
-            + (" and allowing for delayed entry." if a.delayed_entry else ".")
+    def of_model(self, fits: Weighted) -> Iterator[str]:
+        is_cox = fits.settings.model == "cox"
+        ratios = f"cause-specific {fits.ratio}s" if is_cox and fits.competing else f"{fits.ratio}s"
+        text = (
+            f"We estimated {ratios} by a weighted {model_name(fits)}, with terms for "
+            f"{_words(fits, fits.settings.formula)}"
         )
+        if is_cox:
+            text += ", using Efron's method for ties"
+        if fits.delayed_entry:
+            text += " and allowing for delayed entry"
+        yield f"{text}."
         if "proportional_hazards" in self.shown:
             yield (
                 f"Proportional hazards were checked by a score test {self.cite('grambsch')}, with "
                 "a variance that allows for the sampling."
             )
-        if a.conditional:
+        if fits.conditional:
             yield (
                 "The matched sets were also analysed by conditional logistic regression "
                 f"{self.cite('prentice')}."
             )
 
-    def of_sets(self, a: ReportFits) -> Iterator[str]:
-        fit = a.conditional
+    def of_sets(self, fits: ReportFits) -> Iterator[str]:
+        fit = fits.conditional
         assert fit is not None
         yield (
             f"We analysed {fit.n_cases:,} cases and {fit.n_controls:,} controls in {fit.n_sets:,} "
             "matched sets by conditional logistic regression, with the exact conditional "
-            f"likelihood and the terms {fit.formula}. Under incidence-density sampling its odds "
-            f"ratios estimate hazard ratios {self.cite('prentice')}."
+            f"likelihood and terms for {_words(fits, fit.formula)}. Under incidence-density "
+            f"sampling its odds ratios estimate hazard ratios {self.cite('prentice')}."
         )
+        if fits.subgroup:
+            yield f"The analysis was restricted to the members in a subgroup ({fits.subgroup})."
         if fit.dropped_members or fit.dropped_sets:
             yield (
                 f"We left out members with a missing value ({fit.dropped_members:,}), and sets "
                 f"that then had no case or no control ({fit.dropped_sets:,})."
             )
 
-    def of_exposure(self, a: ReportFits) -> Iterator[str]:
+    def of_exposure(self, fits: ReportFits) -> Iterator[str]:
         ways = {
-            "per_sd": f"per standard deviation {a.among}",
-            "quartiles": f"per standard deviation {a.among}, by quartile with a test for trend",
+            "per_sd": f"per standard deviation {fits.among}",
+            "quartiles": f"per standard deviation {fits.among}, by quartile with a test for trend",
             "dose_response": "as a natural cubic spline with three degrees of freedom",
         }
-        if used := [way for name, way in ways.items() if name in self.shown]:
-            yield f"We also modelled {a.scale} {listing(used)}."
+        used = [way for name, way in ways.items() if name in self.shown]
+        if used:
+            yield f"We also modelled {fits.labels.term(fits.scale)} {listing(used)}."
 
-    def of_prediction(self, a: Weighted) -> Iterator[str]:
-        s = a.settings
+    def of_prediction(self, fits: Weighted) -> Iterator[str]:
+        settings, labels = fits.settings, fits.labels
         if "incidence" in self.shown:
-            estimator = "Aalen-Johansen" if a.competing else "Kaplan-Meier"
+            estimator = "Aalen-Johansen" if fits.competing else "Kaplan-Meier"
             yield f"Cumulative incidence was found by the weighted {estimator} estimator."
-        if a.competing and s.model == "cox" and (s.horizon or s.risk_between):
+        if fits.competing and settings.model == "cox" and "equation" in self.shown:
+            terms = "the same terms"
+            if settings.competing_terms:
+                terms = f"terms for {_words(fits, settings.competing_terms)}"
             yield (
-                "Predicted risks allowed for the competing event through a second cause-specific "
-                f"Cox model, with the terms {s.competing_terms or s.formula}."
+                f"Predicted risks allowed for {labels.competing} through a second cause-specific "
+                f"Cox model, with {terms}."
             )
-        if not s.horizon:
+        if not settings.horizon:
             return
-        estimator = f"a Cox model in {s.censoring}" if s.censoring else "the Kaplan-Meier estimator"
+        estimator = "the Kaplan-Meier estimator"
+        if settings.censoring:
+            estimator = f"a Cox model in {_words(fits, settings.censoring)}"
         yield (
-            f"Prediction of the event by {a.at(s.horizon)} was assessed by the area under the ROC "
-            f"curve, sensitivity, specificity and predictive values at {aim(a)}, the Brier score, "
-            f"observed over expected events and net benefit {self.cite('vickers')}. Censoring was "
-            f"handled by inverse probability weights from {estimator}, in the cohort."
-            + " People with a competing event counted as not having the event."
-            * a.competing
+            f"Prediction of {labels.outcome} by {labels.at(settings.horizon)} was assessed by the "
+            "area under the ROC curve (AUC), sensitivity, specificity and predictive values at "
+            f"{aim(fits)}, the Brier score, observed over expected events (O/E) and net benefit "
+            f"{self.cite('vickers')}. Censoring was handled by inverse probability weights from "
+            f"{estimator}, in the cohort."
         )
-        if a.corrected is not None:
+        if fits.competing:
+            yield f"People who first had {labels.competing} counted as not having {labels.outcome}."
+        if fits.corrected is not None:
             yield f"Optimism was estimated by 200 weighted bootstrap refits {self.cite('harrell')}."
-        if a.rivals:
-            against = listing(rival_name(a, label) for label in a.rivals)
+        if fits.rivals:
+            against = listing(rival_name(fits, label) for label in fits.rivals)
             yield f"Accuracy was compared with that of {against} by paired differences."
         if "calibration_slope" in self.shown:
-            yield "The score's calibration slope came from a logistic regression on its logit."
+            yield (
+                "The score's calibration slope came from a logistic regression on its logit, and "
+                "its calibration in the large from the same with the slope held at 1."
+            )
 
-    def of_variance(self, a: Weighted) -> Iterator[str]:
-        s, weighting = a.settings, workings_of(a.quick).analysis.weighting
+    def of_variance(self, fits: Weighted) -> Iterator[str]:
+        settings = fits.settings
         closed = "a closed-form estimate of the asymptotic variance"
-        if a.perturbed:
-            scheme = f"adapted from {self.cite('zhou')} to give each person a single multiplier"
-            if s.scheme != "joint" and not workings_of(a.quick).analysis.joint:
-                scheme = scheme.replace("each person", "a control drawn more than once")
-                scheme = f"as in {self.cite('zhou')}" if s.scheme == "printed" else scheme
+        if fits.perturbed:
+            paper = self.cite("zhou")
+            if settings.scheme == "joint" or workings_of(fits.quick).analysis.joint:
+                scheme = f"adapted from {paper} to give each person a single multiplier"
+            elif settings.scheme == "printed":
+                scheme = f"as in {paper}"
+            else:
+                scheme = (
+                    f"adapted from {paper} to give a control drawn more than once a single "
+                    "multiplier"
+                )
             yield (
                 f"Standard errors of the main model and its accuracy came from "
-                f"{s.n_perturbations:,} perturbations of the sampling, {scheme}; those of the "
-                f"other weighted estimates came from {closed}."
+                f"{settings.n_perturbations:,} perturbations of the sampling, {scheme}; those of "
+                f"the other weighted estimates came from {closed}."
             )
-        elif weighting.sample.sets is None:
+        elif fits.sample.sets is None:
             yield f"Standard errors came from {closed}, taking people to be sampled independently."
         else:
             yield (
                 f"Standard errors came from {closed} derived in {self.cite('zhou')}, which allows "
                 "for the sampling of cases and of controls."
             )
-        if a.estimated or design_of(a.study).assays:
+        if fits.estimated or design_of(fits.study).assays:
             yield "They allow for the estimation of the weights."
         if self.shown & {"incidence", "risks"}:
             yield "Intervals for cumulative incidences and predicted risks used the logit scale."
+        if fits.interval == "score":
+            text = "intervals and p-values of the weighted coefficients came from the score test."
+            if settings.interval is None:
+                yield f"Because a few people had a large influence on the results, the {text}"
+            else:
+                yield f"The {text}"
+        if fits.interval != "wald" and settings.horizon:
+            yield "Intervals for accuracy used the logit scale, and for O/E the log scale."
 
 
-def methods(a: ReportFits, shown: set[str]) -> Blocks:
-    """The paragraph and its references."""
-    p = Paragraph(shown)
-    if isinstance(a, Weighted):
-        parts = [[*p.of_weights(a)], [*p.of_model(a), *p.of_exposure(a)]]
-        parts += [[*p.of_prediction(a)], [*p.of_variance(a)]]
+def _words(fits: ReportFits, formula: str) -> str:
+    return fits.in_words(terms_of(formula)) or "the intercept alone"
+
+
+def methods(fits: ReportFits, shown: set[str]) -> Blocks:
+    """The paragraphs and their references."""
+    writer = Paragraph(shown)
+    if isinstance(fits, Weighted):
+        paragraphs = [
+            [*writer.of_weights(fits)],
+            [*writer.of_model(fits), *writer.of_exposure(fits)],
+            [*writer.of_prediction(fits)],
+            [*writer.of_variance(fits)],
+        ]
     else:
-        parts = [[*p.of_sets(a), *p.of_exposure(a)]]
-    parts[-1].append(
-        "Confidence intervals are 95% Wald intervals, and p-values are two-sided. The analysis "
-        f"used nccmethods {__version__} for Python."
+        paragraphs = [[*writer.of_sets(fits), *writer.of_exposure(fits)]]
+    paragraphs[-1].append(
+        "Confidence intervals are 95% intervals, Wald's unless stated otherwise, and p-values are "
+        f"two-sided. The analysis used nccmethods {__version__} for Python."
     )
+    references = [f"[{number}] {SOURCES[key]}" for key, number in writer.cited.items()]
     yield Heading("Methods, for a paper")
-    yield say("Add the names of your outcome and markers, and anything that the files cannot show.")
-    yield say(*map(" ".join, parts), *(f"[{k}] {SOURCES[key]}" for key, k in p.cited.items()))
+    yield say(*map(" ".join, paragraphs), *references)
+    yield Advice(
+        "Add what the files cannot show: the setting and its dates, who was eligible, how the "
+        "outcome and the markers were measured, and how the size of the study was chosen. The "
+        "option `--labels` gives the outcome and the columns their proper names.",
+        title="What to add",
+    )

@@ -1,5 +1,7 @@
 """The section on who was studied: the flow diagram and Table 1."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,132 +10,193 @@ import pandas as pd
 from .. import plots
 from .._base.arrays import Floats, weighted_quantiles
 from .._interface.internals import design_of
-from ._blocks import Blocks, Figure, Heading, Table, decimals_for, listing, number, say
+from ._blocks import Advice, Blocks, Figure, Heading, TextTable, decimals_for, listing, number
 from ._fits import Matched, ReportFits, Weighted
+from ._labels import DAYS_IN, UNNAMED
 
 # A column with more categories than this is not listed by category, which might identify people.
 MOST_CATEGORIES = 12
+AS_DRAWN = "Controls as drawn"
 
 # The rows of a group of people, and how many people each stands for.
 Group = tuple[pd.DataFrame, Floats]
+# A row of Table 1: its title, and its cell for each group.
+Row = tuple[str, dict[str, str]]
 
 
-def in_words(a: Weighted) -> str:
+def design_in_words(fits: Weighted) -> str:
     """Describe the design as it was declared."""
-    study, counts = a.study, a.study.diagnostics().summary
-    text = f"In a cohort of {counts['cohort']:,} people, {counts['events']:,} had the event"
-    if not counts["sets"]:
-        return (
-            f"{text}. A sample of {counts['sampled']:,} people, {counts['cases']:,} of them with "
-            "the event, was drawn with known inclusion probabilities."
-        )
-    calipers = [
-        f"{k} (within {v:g}{' days' * (study.data[k].dtype.kind == 'M')})"
-        if v
-        else f"{k} (exactly)"
-        for k, v in study.match.items()
-    ]
-    matching = f"matched on {listing(calipers)}" if calipers else "without further matching"
-    strata = f" within levels of {study.case_strata}" if study.case_strata else ""
-    chosen = f"{counts['cases']:,} ({counts['case fraction']:.1%}) were sampled as cases{strata}"
-    return (
-        f"{text}, of whom {chosen if counts['case fraction'] < 1 else 'all were cases'}. From "
-        f"those at risk at each case's event time, {counts['controls drawn']:,} controls were "
-        f"drawn in {counts['sets']:,} sets, {matching}. The sample held {counts['sampled']:,} "
-        "different people."
+    study, labels = fits.study, fits.labels
+    counts = study.diagnostics().summary
+    same_event = (fits.outcome.event == fits.sample.cohort.event)[fits.outcome.member].all()
+    event = labels.outcome if same_event else "the event for which the sample was drawn"
+    sample = (
+        f"A sample of {counts['sampled']:,} people, {counts['cases']:,} of them with {event}, was "
+        "drawn with known inclusion probabilities"
     )
+    if fits.only_the_sampled:
+        return f"{sample} from a cohort of {fits.cohort_size} people."
+    text = f"In a cohort of {counts['cohort']:,} people, {counts['events']:,} had {event}"
+    if fits.sample.whole:
+        return f"{text}."
+    if not counts["sets"]:
+        return f"{text}. {sample}."
+
+    calipers = []
+    for column, caliper in study.match.items():
+        is_date = study.data[column].dtype.kind == "M"
+        width = f"{caliper:g} days" if is_date else labels.amount(column, f"{caliper:g}")
+        calipers.append(f"{labels.name(column)} ({f'within {width}' if caliper else 'exactly'})")
+    matching = f"matched on {listing(calipers)}" if calipers else "without further matching"
+    chosen = "all were cases"
+    if counts["case fraction"] < 1:
+        chosen = f"{counts['cases']:,} ({counts['case fraction']:.1%}) were sampled as cases"
+        if study.case_strata:
+            chosen += f" within levels of {labels.name(study.case_strata)}"
+    text += (
+        f", of whom {chosen}. From those at risk at each case's event time, "
+        f"{counts['controls drawn']:,} controls were drawn in {counts['sets']:,} sets, {matching}."
+    )
+    controls = fits.sample.control.sum()
+    also_cases = (fits.sample.control & fits.sample.case).sum()
+    if controls < counts["controls drawn"]:
+        text += (
+            f" As a person can be drawn more than once, they were {controls:,} different people."
+        )
+    if also_cases:
+        text += (
+            f" Of these, {also_cases:,} were also cases, which leaves {controls - also_cases:,} "
+            "who were only controls."
+        )
+    return f"{text} The sample held {counts['sampled']:,} different people."
 
 
-def people(a: ReportFits) -> Blocks:
+def people(fits: ReportFits) -> Blocks:
     """The flow diagram and Table 1."""
     yield Heading("Who was studied")
-    if isinstance(a, Weighted):
-        yield say(in_words(a))
-        ax, source = plots.flow(a.study, weights=a.settings.weights), "the cohort"
-        groups, follow_up = _groups_of_study(a)
-        columns = [*a.columns, *a.study.match]
-        note = (
-            "Each person is counted once, and a control who later became a case is among the "
-            "cases. The weighted sample estimates the cohort, so the last two columns should be "
-            "close. The cohort's column is empty where only the sample has values."
-        )
+    caption = "Characteristics of the people studied"
+    if isinstance(fits, Weighted):
+        ax = plots.flow(fits.study, weights=fits.settings.weights, outcome=fits.labels.outcome)
+        source = "the cohort"
+        columns = [*fits.columns, *fits.study.match]
+        groups, rows = _groups_of_study(fits, columns)
+        note = _on_groups(groups)
     else:
-        assert isinstance(a, Matched)
-        ax, source, columns = plots.flow(a.conditional), "the matched sets", a.columns
-        parts = {"Cases": a.sets[a.sets["case"] == 1], "Controls": a.sets[a.sets["case"] == 0]}
-        groups = {name: (rows, np.ones(len(rows))) for name, rows in parts.items()}
-        follow_up = {"Members": {name: f"{len(rows):,}" for name, rows in parts.items()}}
+        assert isinstance(fits, Matched)
+        ax = plots.flow(fits.conditional)
+        source = "the matched sets"
+        columns = fits.columns
+        is_case = fits.sets["case"] == 1
+        parts = {"Cases": fits.sets[is_case], "Controls": fits.sets[~is_case]}
+        groups = {name: (part, np.ones(len(part))) for name, part in parts.items()}
+        rows = [("Members", {name: f"{len(part):,}" for name, part in parts.items()})]
         note = "Someone who is in several sets is counted in each."
-    reading = "Each box on the right gives a reason why people were not analysed."
-    yield Figure("flow", f"The flow of people from {source} to the analysis.", ax, reading)
+    if fits.subgroup:
+        caption += f", in the subgroup ({fits.subgroup})"
+    yield Figure("flow", f"The flow of people from {source} to the analysis.", ax)
+    yield Advice("Each box on the right gives a reason why people were not analysed.")
 
-    rows = list(follow_up.items())
     for column in dict.fromkeys(columns):
-        rows += _describe(column, groups, column in a.categorical, column == a.exposure)
-    table = pd.DataFrame([cells for _, cells in rows], [label for label, _ in rows], list(groups))
-    within = f", in the subgroup ({a.subgroup})" if isinstance(a, Weighted) and a.subgroup else ""
+        rows += _describe(fits, column, groups)
+    titles = [fits.labels.capital(title) for title, _ in rows]
+    table = pd.DataFrame([cells for _, cells in rows], titles, list(groups))
     note += " Percentages are of those with a value. IQR: interquartile range."
-    yield Table("characteristics", f"Characteristics of the people studied{within}.", table, note)
+    yield TextTable("characteristics", f"{caption}.", table, note, saved_last=[AS_DRAWN])
 
 
-def _groups_of_study(a: Weighted) -> tuple[dict[str, Group], dict[str, dict[str, str]]]:
-    drawn, outcome = design_of(a.study).sample, design_of(a.study).outcome
-    weights = {
-        "Cases": drawn.case,
-        "Controls": drawn.control & ~drawn.case,
-        "Weighted sample": design_of(a.study).weighting(a.settings.weights).weights,
-    } | ({} if outcome.undecided.any() else {"Cohort": np.ones(len(drawn.case))})
-    unit, followed = a.reading.time_unit, outcome.time - outcome.entry
-    if unit:
-        followed = followed / {"days": 365.25, "weeks": 365.25 / 7, "months": 12, "years": 1}[unit]
-    totals: dict[str, Any] = {"People": np.ones(len(followed)), "Events": outcome.event}
-    totals |= {"Competing events": outcome.competing} if a.competing else {}
-    totals["Person-years" if unit else "Person-time"] = followed
-    median = "Median follow-up" + ", years" * bool(unit)
-    groups, decimals = {}, decimals_for(np.mean(followed) / 3)
-    rows: dict[str, dict[str, str]] = {label: {} for label in (*totals, median)}
-    for name, everyone in weights.items():
-        who = np.flatnonzero(everyone * outcome.member)
-        w = everyone[who].astype(float)
-        groups[name] = drawn.cohort.rows(who, [*a.columns, *a.study.match]), w
-        for label, values in totals.items():
-            rows[label][name] = number(w @ values[who], 0)
+def _on_groups(groups: dict[str, Group]) -> str:
+    note = "Cases and Controls count each person once, and a control who became a case is a case."
+    if AS_DRAWN in groups:
+        note += (
+            f" {AS_DRAWN} counts a control in every set for which they were drawn, whether or not "
+            "they became a case, so it is the column that shows the matching."
+        )
+    if "Cohort" in groups:
+        note += (
+            " The weighted sample estimates the cohort, whose column is empty where only the "
+            "sample has values."
+        )
+    return note
+
+
+def _groups_of_study(fits: Weighted, columns: list[str]) -> tuple[dict[str, Group], list[Row]]:
+    """Return the groups that are Table 1's columns, and its rows on their follow-up."""
+    sample, outcome, labels = fits.sample, fits.outcome, fits.labels
+    everyone = np.ones(len(sample.case))
+    counted = {"Cases": sample.case, "Controls": sample.control & ~sample.case}
+    if sample.sets is not None and sample.draws is not None:
+        counted[AS_DRAWN] = np.bincount(sample.draws.person, minlength=len(everyone))
+    counted["Weighted sample"] = design_of(fits.study).weighting(fits.settings.weights).weights
+    if not (outcome.undecided.any() or fits.only_the_sampled):
+        counted["Cohort"] = everyone
+
+    followed = outcome.time - outcome.entry
+    totals: dict[str, Any] = {"People": everyone, _events("Events", labels.outcome): outcome.event}
+    if fits.competing:
+        totals[_events("Competing events", labels.competing)] = outcome.competing
+    unit = labels.time.unit
+    if unit in DAYS_IN:
+        followed = followed * DAYS_IN[unit] / DAYS_IN["years"]
+        unit = "years"
+    totals[f"Person-{unit or 'time'}"] = followed
+    median = f"Median follow-up, {unit}" if unit else "Median follow-up"
+    decimals = decimals_for(np.mean(followed) / 3)
+
+    groups = {}
+    rows: dict[str, dict[str, str]] = {title: {} for title in (*totals, median)}
+    for name, times_counted in counted.items():
+        who = np.flatnonzero(times_counted * outcome.member)
+        weights = times_counted[who].astype(float)
+        groups[name] = sample.cohort.rows(who, columns), weights
+        for title, values in totals.items():
+            rows[title][name] = number(weights @ values[who], 0)
         if len(who):
-            rows[median][name] = number(weighted_quantiles(followed[who], w, [0.5])[0], decimals)
-    return groups, rows
+            middle = weighted_quantiles(followed[who], weights, [0.5])[0]
+            rows[median][name] = number(middle, decimals)
+    return groups, list(rows.items())
 
 
-def _describe(
-    column: str, groups: dict[str, Group], categorical: bool, in_detail: bool
-) -> list[tuple[str, dict[str, str]]]:
+def _events(title: str, outcome: str) -> str:
+    return title if outcome in UNNAMED else f"{title} ({outcome})"
+
+
+def _describe(fits: ReportFits, column: str, groups: dict[str, Group]) -> list[Row]:
     """Return the rows of Table 1 for one column."""
+    labels = fits.labels
     known, missing = {}, {}
-    for name, (rows, w) in groups.items():
+    for name, (rows, weights) in groups.items():
         absent = rows[column].isna().to_numpy()
         if not absent.all() and not (name == "Cohort" and _is_assay(absent, groups, column)):
-            known[name] = rows[column][~absent], w[~absent]
-            missing[name] = number(w @ absent, 0)
+            known[name] = rows[column][~absent], weights[~absent]
+            missing[name] = number(weights @ absent, 0)
     pooled = pd.concat([values for values, _ in known.values()])
     levels = pooled.drop_duplicates().sort_values(key=_in_order).tolist()
-    table: list[tuple[str, dict[str, str]]] = []
+    has_levels = column in fits.categorical or labels.of(column).levels or len(levels) <= 2
 
-    def add(label: str, summary: Any) -> None:
-        table.append((label, {name: summary(*group) for name, group in known.items()}))
-
+    summaries: dict[str, Callable[[pd.Series, Floats], str]] = {}
     if pooled.dtype.kind == "M":
-        add(f"{column}, median", _median_month)
-    elif categorical or pooled.dtype.kind not in "iuf" or len(levels) <= 2:
-        if len(levels) > MOST_CATEGORIES:
-            add(f"{column}, number of categories", lambda x, w: f"{x.nunique():,}")
-        for level in levels if len(levels) <= MOST_CATEGORIES else ():
-            label = f"{level:g}" if isinstance(level, float) else level
-            add(f"{column} = {label}, n (%)", lambda x, w, level=level: _share(x == level, w))
-    else:
+        summaries[f"{labels.name(column)}, median"] = _median_month
+    elif pooled.dtype.kind in "iuf" and not has_levels:
         decimals = decimals_for(pooled.std() / 3)
-        add(f"{column}, mean (SD)", lambda x, w: _mean_and_sd(x.to_numpy(float), w, decimals))
-        if in_detail:
-            add(f"{column}, median (IQR)", lambda x, w: _median(x.to_numpy(float), w, decimals))
-    return table + [(f"{column}, missing", missing)] * (set(missing.values()) != {"0"})
+        title = labels.with_unit(column)
+        summaries[f"{title}, mean (SD)"] = partial(_mean_and_sd, decimals=decimals)
+        if column == fits.exposure:
+            summaries[f"{title}, median (IQR)"] = partial(_median, decimals=decimals)
+    elif len(levels) > MOST_CATEGORIES:
+        summaries[f"{labels.name(column)}, number of categories"] = _number_of_categories
+    else:
+        is_flag = levels == [0, 1]
+        for level in levels[1:] if len(levels) == 2 else levels:  # One of two implies the other.
+            title = labels.level(column, level, is_flag)
+            summaries[f"{title}, n (%)"] = partial(_share, level=level)
+
+    table = [
+        (title, {name: summarise(*group) for name, group in known.items()})
+        for title, summarise in summaries.items()
+    ]
+    if set(missing.values()) != {"0"}:
+        table.append((f"{labels.name(column)}, missing", missing))
+    return table
 
 
 def _is_assay(absent: np.ndarray, groups: dict[str, Group], column: str) -> bool:
@@ -151,18 +214,23 @@ def _median_month(x: pd.Series, w: Floats) -> str:
     return f"{pd.Timestamp(weighted_quantiles(x, w, [0.5])[0]):%Y-%m}"
 
 
-def _share(chosen: pd.Series, w: Floats) -> str:
-    count = w @ chosen.to_numpy(bool)
+def _number_of_categories(x: pd.Series, w: Floats) -> str:
+    return f"{x.nunique():,}"
+
+
+def _share(x: pd.Series, w: Floats, level: Any) -> str:
+    count = w @ (x == level).to_numpy(bool)
     return f"{count:,.0f} ({100 * count / w.sum():.1f})"
 
 
-def _mean_and_sd(x: Floats, w: Floats, decimals: int) -> str:
-    mean = np.average(x, weights=w)
-    sd = np.sqrt(w @ (x - mean) ** 2 / max(w.sum() - 1, 1))
+def _mean_and_sd(x: pd.Series, w: Floats, decimals: int) -> str:
+    values = x.to_numpy(float)
+    mean = np.average(values, weights=w)
+    sd = np.sqrt(w @ (values - mean) ** 2 / max(w.sum() - 1, 1))
     return f"{number(mean, decimals)} ({number(sd, decimals)})"
 
 
-def _median(x: Floats, w: Floats, decimals: int) -> str:
-    quartiles = weighted_quantiles(x, w, [0.25, 0.5, 0.75])
+def _median(x: pd.Series, w: Floats, decimals: int) -> str:
+    quartiles = weighted_quantiles(x.to_numpy(float), w, [0.25, 0.5, 0.75])
     low, middle, high = (number(value, decimals) for value in quartiles)
     return f"{middle} ({low} to {high})"

@@ -1,56 +1,29 @@
-"""The order of a report's sections, the numbers of its tables and figures, and its files."""
+"""The public class: from a study or its files to a report."""
 
-import re
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-import matplotlib as mpl
 import pandas as pd
 
-from .. import plots
 from .._base.errors import InputError, check_choice
-from .._base.output import staged_directory
 from .._interface.conditional import ConditionalFit
 from .._interface.fit import Fit
 from .._interface.study import Study
-from ..experiments import save_table
 from ..files import Reading, read_sets, read_study
-from . import _methods, _people, _prediction, _ratios, _summary, _supplement
-from ._blocks import Block, Blocks, Exhibit, Figure, Table
+from ._document import Document, report_folder
 from ._fits import Matched, ReportFits, Weighted
 from ._settings import Settings
 
-SECTIONS: dict[str, Callable[[Any], Blocks]] = {
-    "summary": _summary.summary,
-    "people": _people.people,
-    "ratios": _ratios.model,
-    "exposure": _ratios.exposure,
-    "risks": _prediction.risks,
-    "accuracy": _prediction.accuracy,
-    "comparison": _prediction.added_value,
-    "design": _supplement.check_of_the_design,
-    "weights": _supplement.weights,
-    "files": _supplement.files,
-}
-OF_THE_SETS_ALONE = ("summary", "people", "ratios", "exposure", "files")
-# Every file that some report writes. One left by an earlier run would pass for a current result.
-EXHIBITS = (
-    "flow|characteristics|ratios|forest|proportional_hazards|per_sd|quartiles|dose_response|"
-    "incidence|risks|accuracy|roc|calibration|net_benefit|reference|outside_score|"
-    "calibration_slope|estimated_weights|balance|weights|three_weights|calibrated_weights"
-)
-OWN_FILE = re.compile(
-    rf"(accuracy|comparison)\.csv|(figures/figure|tables/table)_S?\d+_({EXHIBITS})\.(pdf|png|csv)"
-)
+NO_FILES = "Name the cohort's file. If there is none, give --sets FILE alone."
 
 
 class Report:
     """The analyses that a journal expects, as numbered tables and figures with their text.
 
     A report lists no individual. If the design's weights fail, it uses estimated ones and says so.
+    If a few people decide a result, it gives the score interval and says so.
 
     Parameters
     ----------
@@ -59,11 +32,13 @@ class Report:
     formula : str
     horizon : float, optional
     **settings
-        The flags of ``nccmethods analyze``, with underscores for hyphens: ``model``, ``exposure``,
-        ``reference``, ``score``, ``score_is_risk``, ``risk_between``, ``competing_terms``,
-        ``censoring``, ``fpr``, ``tpr``, ``weights``, ``estimate_weights``, ``weight_model``,
-        ``complete_cases``, ``assay_model``, ``subset``, ``calibrate``, ``variance``, ``scheme`` and
-        ``seed``; and ``n_perturbations`` and ``n_jobs``, as in `nccmethods.fit_cox`.
+        The flags of ``nccmethods analyze``, with underscores for hyphens; and ``n_perturbations``
+        and ``n_jobs``, as in `nccmethods.fit_cox`. ``labels`` is a file, or its content as a dict.
+
+    Attributes
+    ----------
+    SETTINGS : tuple of str
+        The names of all the settings, ``formula`` and ``horizon`` among them.
 
     Examples
     --------
@@ -72,6 +47,8 @@ class Report:
     >>> Report(study, "Z + B", variance="analytic").fit.coefficients.index.tolist()
     ['Z', 'B']
     """
+
+    SETTINGS = tuple(setting.name for setting in fields(Settings))
 
     def __init__(
         self,
@@ -82,13 +59,14 @@ class Report:
     ):
         chosen = Settings(formula, horizon, **settings)
         if isinstance(source, Study):
-            source = Reading(source, [], [], None, False)
+            source = Reading(source, notes=[], warnings=[], time_unit=None, delayed_entry=False)
         if not isinstance(source, Reading | pd.DataFrame):
             raise InputError("Give a Study or the sets. For files, use Report.from_files().")
-        self._analyses: ReportFits = (
+        fits: ReportFits = (
             Weighted(source, chosen) if isinstance(source, Reading) else Matched(source, chosen)
         )
-        _ = self._analyses.exposure  # so that a mistake shows at once
+        _ = fits.exposure  # so that a mistake shows at once
+        self._document = Document(fits)
 
     @classmethod
     def from_files(
@@ -114,7 +92,7 @@ class Report:
                 raise InputError(f"{error} {advice}") from None
             return cls(reading, **settings)
         if not sets:
-            raise InputError("Name the cohort's file. If there is none, give --sets FILE alone.")
+            raise InputError(NO_FILES)
         for name in {"outcome", "competing", "probability"} & to_read.keys():
             raise InputError(f"--{name} needs the whole cohort. Give its file, or leave that out.")
         return cls(read_sets(sets, markers=markers, **to_read), **settings)
@@ -122,58 +100,42 @@ class Report:
     @property
     def fit(self) -> Fit | ConditionalFit:
         """The main fit: weighted, with the study as analysed in ``fit.study``, or conditional."""
-        fit = self._analyses.main
+        fit = self._document.fits.main
         assert isinstance(fit, Fit | ConditionalFit)
         return fit
 
     def show(self, *sections: str) -> None:
-        """Display some sections in a notebook, or all. One that does not apply shows nothing.
+        """Display the whole report in a notebook, or some sections with advice on reading them.
 
-        They are "summary", "people", "ratios", "exposure", "risks", "accuracy", "comparison",
-        "design", "weights", "files" and "methods". If the check of the design finds anything, it
-        moves from "design" to "summary".
+        The sections are "summary", "methods", "people", "ratios", "exposure", "risks", "accuracy",
+        "comparison" and "model", and in the supplement "assumptions", "design", "weights" and
+        "files". One that does not apply shows nothing. If the check of the design finds anything,
+        it moves from "design" to "summary".
         """
-        for name in sections or self._sections:
-            check_choice("A section", name, self._sections)
-            for block in self._sections[name]:
-                block.show()
+        from IPython.display import display  # slow to import, and the command does without it
+
+        known = self._document.sections
+        for name in sections:
+            check_choice("A section", name, known)
+        chosen = [block for name in sections for block in known[name]]
+        for block in chosen if sections else self._document.whole():
+            for output in block.outputs():
+                display(output.data, metadata=output.metadata, raw=True)
 
     def save(self, folder: str | Path, exhibits: bool = True) -> None:
         """Write the estimates as CSV files, in place of those of any earlier report.
 
         With ``exhibits``, each numbered figure goes to ``figures/`` as a PDF and a 300 dpi PNG, and
-        each numbered table to ``tables/``.
+        each numbered table to ``tables/`` as CSV and, with its caption and note, as HTML. A file
+        that no report wrote, or that was edited since, is never replaced: it stops the saving.
         """
-        a = self._analyses
-        with staged_directory(folder, obsolete=earlier_files(folder)) as new:
-            save_table(a.main.coefficients.rename_axis("name"), new, "coefficients.csv")
-            if isinstance(a, Weighted):
-                save_table(a.main.accuracy.rename_axis("name"), new, "accuracy.csv")
-                if a.comparisons:
-                    both = pd.concat(a.comparisons, names=["against", "name"])
-                    save_table(both, new, "comparison.csv")
-            for blocks in self._sections.values() if exhibits else ():
-                for block in blocks:
-                    if isinstance(block, Table | Figure):
-                        block.save(new)
+        with report_folder(folder, self._document.estimates) as scratch:
+            self._document.write(scratch, exhibits)
 
-    @cached_property
-    def _sections(self) -> dict[str, list[Block]]:
-        a, sections = self._analyses, {}
-        with mpl.rc_context():
-            plots.style()
-            for name, section in SECTIONS.items():
-                applies = isinstance(a, Weighted) or name in OF_THE_SETS_ALONE
-                sections[name] = list(section(a)) if applies else []
-        if isinstance(a, Weighted) and (a.notice or a.findings):
-            sections["summary"] += sections["design"]
-            sections["design"] = []
-        exhibits = [b for blocks in sections.values() for b in blocks if isinstance(b, Exhibit)]
-        counts: Counter[tuple[type, bool]] = Counter()
-        for each in exhibits:
-            counts[kind := (type(each), each.supplementary)] += 1
-            each.number = f"{'S' * each.supplementary}{counts[kind]}"
-        return sections | {"methods": list(_methods.methods(a, {each.name for each in exhibits}))}
+
+def document_of(report: Report) -> Document:
+    """Return what a report holds, for the command that writes its page."""
+    return report._document
 
 
 def _holds_sets(path: str | Path) -> bool:
@@ -181,10 +143,3 @@ def _holds_sets(path: str | Path) -> bool:
         return len(read_sets(path, columns=[])) > 0
     except InputError:
         return False
-
-
-def earlier_files(folder: str | Path) -> list[str]:
-    """Name the files of a folder that an earlier report may have written and this one may not."""
-    found = (p for pattern in ("*", "figures/*", "tables/*") for p in Path(folder).glob(pattern))
-    names = (path.relative_to(folder).as_posix() for path in found)
-    return [name for name in names if OWN_FILE.fullmatch(name)]

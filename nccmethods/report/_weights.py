@@ -38,10 +38,9 @@ def choose_weights(study: Study, settings: Settings) -> Choice:
         return Choice(study, notice=f"{notice} {error.without_ids}")
 
     mended = set(design_of(estimated).check(settings.weights).findings) <= set(findings)
-    non_events = design_of(study).outcome.member & ~design_of(study).sample.cohort.event
-    unreachable = (
-        np.mean(design_of(study).weighting().probability[non_events] == 0) > UNREACHABLE_WARNING
-    )
+    design = design_of(study)
+    non_events = design.outcome.member & ~design.sample.cohort.event
+    unreachable = np.mean(design.weighting().probability[non_events] == 0) > UNREACHABLE_WARNING
     if not (mended or unreachable):
         notice = (
             "The design's weights failed the check of the design, and estimated weights failed it "
@@ -52,8 +51,10 @@ def choose_weights(study: Study, settings: Settings) -> Choice:
     causes = " ".join(finding.cause for finding in failures)
     notice = (
         "This analysis uses estimated weights, because those of the declared design fail. "
-        f"{causes} The inclusion probabilities were therefore estimated from who was really drawn. "
-        + ("" if mended else "That does not mend everything: see the warnings that follow. ")
-        + "The report shows both results. To keep the design's weights, give --no-estimate-weights."
+        f"{causes} The inclusion probabilities were therefore estimated from who was really drawn."
     )
+    if not mended:
+        notice += " That does not mend everything: see the warnings that follow."
+    notice += " The report shows both results. To keep the design's weights, give "
+    notice += "--no-estimate-weights."
     return Choice(estimated, study, notice)

@@ -11,6 +11,7 @@ from PIL import Image
 
 import nccmethods as ncc
 from nccmethods._commands.cli import main
+from nccmethods.report._document import report_folder
 
 MATCH = ["--match", "region", "bmi=2"]
 
@@ -146,16 +147,27 @@ def test_bad_arguments(files, capsys, arguments, message):
     assert message in capsys.readouterr().err
 
 
-def test_a_failure_within_the_notebook_leaves_the_earlier_results(files, capsys, monkeypatch):
-    def fail_midway(name, parameters, **options):
-        (parameters["output_dir"] / "coefficients.csv").write_text("new")
+def test_a_failure_midway_leaves_the_earlier_results(files, capsys, monkeypatch):
+    def fail_midway(document, folder, exhibits):
+        (folder / "coefficients.csv").write_text("new")
         raise ncc.InputError("no estimate")
 
-    monkeypatch.setattr("nccmethods._commands.execute.run_notebook", fail_midway)
+    out = files.folder / "out"
+    ncc.report.Report(files.clean, "Z", variance="analytic").save(out, exhibits=False)
+    before = {path.name: path.read_bytes() for path in out.iterdir()}
+    monkeypatch.setattr("nccmethods.report._document.Document.write", fail_midway)
+    assert analyze(files, "--variance", "analytic") == 2
+    assert "no estimate" in capsys.readouterr().err
+    assert {path.name: path.read_bytes() for path in out.iterdir()} == before
+
+
+@pytest.mark.parametrize("name", ["08_your_study.ipynb", "report.html", "accuracy.csv"])
+def test_a_file_of_the_users_stops_the_command_before_it_reads_anything(files, capsys, name):
     (out := files.folder / "out").mkdir()
-    (out / "coefficients.csv").write_text("old")
-    assert analyze(files) == 2 and "no estimate" in capsys.readouterr().err
-    assert {path.name: path.read_text() for path in out.iterdir()} == {"coefficients.csv": "old"}
+    (out / name).write_text("mine")
+    assert analyze(files, "--markers", "nowhere.csv") == 2
+    assert f"{name} is in the way" in capsys.readouterr().err
+    assert {path.name: path.read_text() for path in out.iterdir()} == {name: "mine"}
 
 
 def test_the_example_from_sampling_to_report(tmp_path, monkeypatch):
@@ -200,15 +212,30 @@ def test_the_example_from_sampling_to_report(tmp_path, monkeypatch):
         assert picture.info["dpi"][0] == pytest.approx(300, abs=0.01) and picture.width == 1800
     pdf = (out / "figures" / "figure_2_forest.pdf").read_bytes()
     assert b"/Subtype /Image" not in pdf and b"/Type3" not in pdf
+    assert (
+        text.index("Table 2.")
+        < text.index("Table S1.")
+        < text.index("What to see in the tables and figures", text.index("Table S1."))
+    )
+
+    # The notebook, run again, shows what it was saved with.
+    shown = []
+    monkeypatch.setattr("IPython.display.display", lambda data, **options: shown.append(data))
+    cells = nbformat.read(out / "08_your_study.ipynb", 4).cells
+    exec("\n".join(cell.source for cell in cells if cell.cell_type == "code"), {})
+    assert shown == [output.data for output in cells[-1].outputs]
 
 
 @pytest.mark.once
 def test_the_sets_alone_replace_an_earlier_report(files, capsys):
     out = files.folder / "out"
     earlier = ["accuracy.csv", "comparison.csv", "figures/figure_5_roc.pdf"]
-    for name in (*earlier, mine := "figures/figure_5_roc_edited.pdf"):
-        (out / name).parent.mkdir(parents=True, exist_ok=True)
-        (out / name).write_text("from an earlier run")
+    with report_folder(out, []) as scratch:
+        (scratch / "figures").mkdir()
+        for name in earlier:
+            (scratch / name).write_text("from an earlier run")
+    mine = "figures/figure_5_roc_edited.pdf"
+    (out / mine).write_text("mine")
     sets = files.sets.merge(files.cohort[["id", "Z"]]).assign(
         set=lambda t: "SECRET" + t["set"].astype(str)
     )
@@ -241,7 +268,7 @@ def test_flags_hostile_labels_and_privacy(files, capsys):
     options = ["--controls", 2, "--model", "glm", "--horizon", 1200, "--reference", f"`{label}`"]
     assert analyze(files, *options, "--formula", formula) == 0
     names = ["08_your_study.ipynb", "accuracy.csv", "coefficients.csv", "comparison.csv"]
-    assert sorted(path.name for path in out.iterdir()) == [
+    assert sorted(path.name for path in out.glob("[!.]*")) == [
         *names,
         "figures",
         "report.html",
@@ -258,7 +285,7 @@ def test_flags_hostile_labels_and_privacy(files, capsys):
     for text in (
         label,
         "<script>alert(1)",
-        "come from the closed-form variance",
+        "came from a closed-form estimate",
         "odds ratio",
         "not compared",
     ):
@@ -269,7 +296,6 @@ def test_flags_hostile_labels_and_privacy(files, capsys):
 @pytest.mark.once
 def test_ccwc_with_delayed_entry_and_undeclared_matching(frozen, tmp_path, capsys):
     arguments = [frozen / "ccwc_cohort.csv", "--sets", frozen / "ccwc_sets.csv", "--out", tmp_path]
-    (tmp_path / "comparison.csv").write_text("from an earlier run")
     assert main(["analyze", *map(str, arguments), "--entry", "entry", "--formula", "z"]) == 0
     for output in (capsys.readouterr().err, page(tmp_path).get_text()):
         assert "look matched on 'centre'" in output and "ccwc drops a case" in output

@@ -10,8 +10,9 @@ from nccmethods._interface.internals import fitted_terms
 from nccmethods.report import Report
 from nccmethods.report._agreement import Agreement, disagreement
 from nccmethods.report._blocks import ratio
+from nccmethods.report._document import EXHIBITS
 from nccmethods.report._formulas import crude_formulas, readable, scale_of, within_sets
-from nccmethods.report._report import EXHIBITS
+from nccmethods.report._report import document_of
 
 
 @pytest.fixture(scope="module")
@@ -21,8 +22,12 @@ def cohort():
     return data.assign(died=died.astype(int))
 
 
+def sections(report):
+    return document_of(report).sections
+
+
 def blocks(report):
-    return [block for section in report._sections.values() for block in section]
+    return [block for section in sections(report).values() for block in section]
 
 
 def tables(report):
@@ -56,7 +61,10 @@ def test_table_1_against_pandas(everything):
     people = study.data.set_index("id").join(study.members[["case", "control"]])
     people = people.assign(w=study.weights()).query("M2 > 0")
     cases, controls = people.query("case"), people.query("control and not case")
-    assert table.loc["People"].tolist() == [
+    as_drawn = study.sets.query("case == 0").join(people, on="id", how="inner", rsuffix="_")
+    assert table.at["People", "Controls as drawn"] == f"{len(as_drawn):,}"
+    assert "M1 = 0, n (%)" not in table.index
+    assert table.loc["People"].drop("Controls as drawn").tolist() == [
         f"{n:,.0f}" for n in (len(cases), len(controls), people["w"].sum(), len(people))
     ]
     assert table.at["Competing events", "Cohort"] == f"{people['died'].sum()}"
@@ -81,7 +89,7 @@ def test_ratios_and_risks_are_those_of_the_library(everything):
         return ncc.fit_cox(study, formula, variance="analytic", interval="logit")
 
     fits = [fit("B"), fit("Z + B"), ncc.fit_conditional(study, "Z + B")]
-    assert found["ratios"].loc["B"].drop("p").tolist() == [
+    assert found["ratios"].loc["B"].drop(["p", "Events / others"]).tolist() == [
         written(f.summary().loc["B"]) for f in fits
     ]
     per_sd, quartiles = fit("per_sd(B) + Z").summary(), fit("quartiles(B) + Z").summary()
@@ -89,6 +97,8 @@ def test_ratios_and_risks_are_those_of_the_library(everything):
         written(per_sd.iloc[0]),
         written(quartiles.iloc[2]),
     ]
+    within = ncc.fit_conditional(study, "quartiles(B) + Z").summary()
+    assert found["quartiles"]["Conditional"].iloc[4] == written(within.iloc[2])
     everyone = ncc.cumulative_incidence(study, 1.2, start=0.5).iloc[0]
     assert found["incidence"].loc["Everyone"].item() == written(100 * everyone, "estimate", 1)
 
@@ -137,7 +147,7 @@ def test_specificity_is_one_minus_the_false_positive_rate(everything):
 
 
 def test_the_methods_say_what_was_used_and_nothing_else(everything):
-    methods = " ".join(everything[0]._sections["methods"][-1].paragraphs)
+    methods = " ".join(sections(everything[0])["methods"][1].paragraphs)
     for used in ("at random", "M2 > 0", "Aalen-Johansen", "cause-specific", "sensitivity of 0.8"):
         assert used in methods
     for unused in ("raked", "perturbations", "Støer", "slope", "delayed entry"):
@@ -150,7 +160,7 @@ def test_weights_that_fail_are_estimated_unless_that_is_forbidden(cohort):
     assert report.fit.weights.equals(study.estimate_weights().weights())
     assert text(report).startswith("This analysis uses estimated weights")
     assert "--estimate-weights" not in text(report)
-    at_the_top = [block.name for block in report._sections["summary"] if hasattr(block, "name")]
+    at_the_top = [block.name for block in sections(report)["summary"] if hasattr(block, "name")]
     assert at_the_top == ["estimated_weights", "balance", "balance"]
     assert tables(report)["estimated_weights"].loc["Z"].tolist() == [
         written(ncc.fit_cox(each, "Z + B", variance="analytic").summary().loc["Z"])
@@ -185,7 +195,7 @@ def test_sound_weights_are_estimated_only_on_request(cohort):
 def test_a_report_does_without_a_conditional_fit_that_is_impossible(cohort):
     report = Report(ncc.sample(cohort, 0.5, 2, match={"M1": 0}, seed=1), "M1", variance="analytic")
     assert "Conditional logistic regression cannot be shown" in text(report)
-    assert tables(report)["ratios"].columns.tolist() == ["Model", "p"]
+    assert tables(report)["ratios"].columns.tolist() == ["Events / others", "Model", "p"]
 
 
 def with_plates(seed, sd):
@@ -233,3 +243,119 @@ def test_an_error_is_quoted_without_its_ids(everything):
     with pytest.raises(ncc.InputError) as error:
         ncc.fit_cox(everything[1], "log(B)")
     assert error.value.without_ids == "Term 'log(B)' is not a finite number for some people."
+
+
+def test_the_text_accounts_for_every_control(cohort):
+    study = ncc.sample(cohort, 0.5, 2, match={"M1": 0}, seed=1)
+    report = Report(study, "Z", variance="analytic")
+    controls = study.members.query("control")
+    for words in (
+        f"{controls['times_drawn'].sum()} controls were drawn",
+        f"they were {len(controls)} different people",
+        f"which leaves {(~controls['case']).sum()} who",
+        f"{len(controls.query('event and not case'))} later had the event",
+    ):
+        assert words in text(report)
+    matched = tables(report)["characteristics"].loc["M1 = 1, n (%)"]
+    assert matched["Cases"].split()[1] == matched["Controls as drawn"].split()[1]
+
+
+def test_the_numbers_at_risk(everything):
+    report, study = everything
+    (figure,) = [
+        b
+        for b in blocks(report)
+        if getattr(b, "kind", "") + getattr(b, "name", "") == "figureincidence"
+    ]
+    used = study.data.set_index("id")[report.fit.weights > 0]
+    for time in figure.ax.get_xticks():
+        counts = [int(t.get_text()) for t in figure.ax.texts if t.xy[0] == time]
+        assert len(counts) == 4 and sum(counts) == (used["time"] >= time).sum()
+
+
+def test_a_ratio_that_changes_with_time_is_a_warning_at_the_top():
+    rng = np.random.default_rng(1)
+    marker = rng.normal(size=4000)
+    early = rng.exponential(15 * np.exp(-marker))  # The marker matters only until time 1.
+    time = np.where(early < 1, early, 1 + rng.exponential(15, 4000))
+    data = pd.DataFrame(
+        {"id": range(4000), "B": marker, "time": time.clip(0, 3), "event": time < 3}
+    )
+    report = Report(ncc.sample(data, 0.5, 1, seed=1), "B", variance="analytic")
+    assert any("for B may change with time" in each for each in document_of(report).warnings)
+
+
+def test_a_score_that_predicts_too_many_events_is_shown_to(cohort):
+    whole = ncc.fit_cox(ncc.Study.full_cohort(cohort), "Z", 1.0, variance=None)
+    data = cohort.assign(chart=(1.4 * whole.predict_risk(cohort)["estimate"]).clip(upper=0.99))
+    study = ncc.sample(data, 1, 3, seed=1)
+    report = Report(study, "Z + B", 1.0, score="chart", score_is_risk=True, variance="analytic")
+    score = ncc.evaluate_score(study, "chart", 1.0, is_risk=True, variance="analytic")
+    observed, large = score.accuracy.loc["O/E"], score.calibration_in_the_large().iloc[0]
+    assert observed["upper"] < 1 and large["upper"] < 0
+    shown = tables(report)["calibration_slope"].iloc[:, 0]
+    assert shown["O/E"] == written(observed, "estimate")
+    assert shown["Calibration in the large"] == written(large, "estimate")
+    assert f"predicted {1 / observed['estimate'] - 1:.0%} more events" in document_of(report).result
+
+
+def test_when_a_few_people_decide_the_score_interval_is_shown():
+    """A hundred pairs, and an exposure of 2% that three cases and one heavy control have."""
+    rng = np.random.default_rng(1)
+    time = rng.exponential(500, 5000)
+    data = pd.DataFrame({"id": range(5000), "time": time.clip(0, 10), "event": time < 10})
+    drawn = ncc.sample(data, 1, 1, seed=1)
+    members = drawn.members.reset_index()
+    exposed = [
+        *members.query("case")["id"][:6],
+        members.query("control and not event")["id"].iloc[0],
+    ]
+    data = data.assign(rare=data["id"].isin(exposed) * 1, age=rng.normal(55, 8, 5000))
+    study = ncc.Study.from_sets(data, drawn.sets)
+    report = Report(study, "rare + age", exposure="rare", variance="analytic")
+    score = ncc.fit_cox(study, "rare + age", variance="analytic", interval="score")
+    wald = ncc.fit_cox(study, "rare + age", variance="analytic")
+    assert not np.allclose(score.coefficients, wald.coefficients)
+    pd.testing.assert_frame_equal(report.fit.coefficients, score.coefficients)
+    assert tables(report)["ratios"].at["rare", "Adjusted"] == ratio(score.summary().loc["rare"])
+    assert "score intervals" in blocks(report)[0].paragraphs[0]
+    assert "came from the score test" in " ".join(sections(report)["methods"][1].paragraphs)
+
+
+def test_an_infinite_limit_is_written_in_words():
+    assert ratio({"ratio": 48.0, "lower": 0.9, "upper": np.inf}) == "48.00 (0.90 to infinity)"
+
+
+def test_given_probabilities_are_kept_when_only_the_sampled_are_at_hand(cohort):
+    chance = np.where(cohort["event"], 1, 0.2)
+    drawn = np.random.default_rng(1).random(len(cohort)) < chance
+    rows = cohort.assign(chance=chance, drawn=1)[drawn]
+    report = Report(ncc.Study.from_probabilities(rows, "chance", "drawn"), "Z + B")
+    np.testing.assert_allclose(report.fit.weights, 1 / rows["chance"])
+    assert f"a cohort of about {(1 / rows['chance']).sum():,.0f}" in text(report)
+    assert "Cohort" not in tables(report)["characteristics"]
+
+
+def test_a_marker_that_the_unsampled_lack_needs_no_sets(cohort, tmp_path):
+    measured = (cohort["event"] == 1) | (cohort["id"] % 5 == 0)
+    data = cohort.assign(B=cohort["B"].where(measured))
+    data.to_csv(tmp_path / "cohort.csv", index=False)
+    report = Report.from_files(tmp_path / "cohort.csv", formula="Z + B", complete_cases=["B"])
+    study = ncc.Study.full_cohort(data).complete_cases("B")
+    fit = ncc.fit_cox(study, "Z + B", variance="analytic")
+    np.testing.assert_allclose(report.fit.coefficients, fit.coefficients)
+    assert "missing at random" in text(report) and "was drawn" not in text(report)
+
+
+def test_the_sets_alone_in_a_subgroup_with_their_counts(cohort):
+    sets = ncc.sample(cohort, 1, 3, seed=1).sets.merge(cohort).sample(frac=1, random_state=1)
+    report = Report(sets, "B + M1", subset="Z > 0")
+    rows = sets.query("Z > 0")
+    pd.testing.assert_frame_equal(
+        report.fit.coefficients, ncc.fit_conditional(rows, "B + M1").coefficients
+    )
+    cases = rows.query("M1 == 1")["case"]
+    assert tables(report)["ratios"].at["M1", "Cases / controls"] == (
+        f"{cases.sum()} / {(1 - cases).sum()}"
+    )
+    assert "in a subgroup (Z > 0)" in text(report)
