@@ -44,7 +44,9 @@ class Expression:
     """
 
     def __init__(self, code: str, is_column: bool = False):
-        self.label, self.is_column, self.is_strata = code, is_column, False
+        self.label = code
+        self.is_column = is_column
+        self.is_strata = False
         self.uses = [(code, False)]
         if is_column:
             return
@@ -69,9 +71,7 @@ class Expression:
     def evaluate(
         self, data: Mapping[str, pd.Series], states: dict[str, State], weights: Floats | None
     ) -> Any:
-        """Return the values. A transform that is not yet in ``states`` learns from these rows."""
-        if self.is_column:
-            return data[self.label]
+        """Run the code. A transform that is not yet in ``states`` learns from these rows."""
         names: dict[str, Any] = {f"`{name}`": data[name] for name, _ in self.uses}
         names |= {name: functools.partial(f, _weights=weights) for name, f in WEIGHTED.items()}
         names["_state"] = lambda call: states.setdefault(call, {})

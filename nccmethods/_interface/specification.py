@@ -19,7 +19,7 @@ from .._method.weighting import Weighting
 from .basis import Basis
 from .formula import columns_of, split_strata
 from .horizon import status_at
-from .terms import Terms
+from .terms import Rows, Terms
 
 NEEDED = (
     "They carry weight, so they cannot simply be left out. If the assay failed, let the measured "
@@ -60,8 +60,10 @@ class Specification(ABC):
         """Every column of the people analysed. There may be thousands, so a fit never asks."""
         return self.outcome.cohort.rows(self.rows)
 
-    def _data_for(self, formula: str) -> pd.DataFrame:
-        return self.outcome.cohort.rows(self.rows, columns_of(formula))
+    def _data_for(self, formula: str) -> Rows:
+        cohort = self.outcome.cohort
+        require_columns(cohort.table, columns_of(formula))  # which also refuses of_case()
+        return Rows(cohort.data, cohort.order[self.rows], cohort.ids(self.rows))
 
     def _read(self, formula: str) -> tuple[Terms, Basis, Floats]:
         among = "in the subgroup" if self.outcome.subgroups else "in the cohort"

@@ -16,17 +16,25 @@ from formulaic import ModelSpec
 from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.materializers.types import FactorValues
 
-from .._base.arrays import Floats
+from .._base.arrays import Floats, Ints
 from .._base.errors import MAX_TERMS, InputError, refuse_rows, require_columns, some
 from .formula import Parsed, parse
 from .formula_factors import Expression
 from .formula_functions import State, notes_on
 
-# Columns of the data, with rows numbered from 0. Messages name the rows by their `ids`.
-Columns = dict[str, pd.Series]
+# The values of columns of the data, without an index. Messages name the rows by their `ids`.
+Columns = dict[str, np.ndarray | pd.Categorical]
 # The values of each factor, by its label.
 Factors = dict[str, Any]
 UNDEFINED = "Correct the values, or choose a transform that is defined for them."
+
+
+class Rows(NamedTuple):
+    """Some rows of a table, and their ids. Making a DataFrame of them would slow a small fit."""
+
+    table: pd.DataFrame
+    positions: Ints
+    index: pd.Index
 
 
 class Coding(NamedTuple):
@@ -59,7 +67,7 @@ class Terms:
     def __init__(
         self,
         formula: str,
-        rows: pd.DataFrame,
+        rows: pd.DataFrame | Rows,
         need: str,
         weights: Floats | None = None,
         among: str = "in the cohort",
@@ -76,17 +84,17 @@ class Terms:
             declared |= {name for name, categorical in factor.uses if categorical}
         self._data = _usable(rows, self.columns, need, "the data")
         self.levels = {
-            name: pd.Series(column.unique(), dtype=column.dtype, name=name)
+            name: _as_series(pd.unique(column), name)
             for name, column in self._data.items()
-            if name in declared or _holds_categories(column, rows.index)
+            if name in declared or _holds_categories(name, column, rows.index)
         }
         for name, levels in self.levels.items():
             if len(levels) == 1:
                 raise InputError(f"Column {name!r} is constant on the rows used. Remove it.")
 
-        weights = np.ones(len(rows)) if weights is None else np.asarray(weights, float)
+        self._size = len(rows.index)
+        weights = np.ones(self._size) if weights is None else np.asarray(weights, float)
         self.states: dict[str, State] = {}
-        self._size = len(rows)
         self._spec: ModelSpec | None = None
         factors = self._evaluate(self._data, rows.index, weights)
         self.matrix, self.names, self.slices = self._code(factors)
@@ -121,7 +129,7 @@ class Terms:
                 f"Column {column!r} holds a category that the fit has not seen",
                 f"It knows {some(sorted(levels, key=str), 12)}.",
             )
-            data[column] = levels.iloc[found].reset_index(drop=True)
+            data[column] = pd.unique(self._data[column])[found]
         for column in set(self.columns) - set(self.levels):
             if data[column].dtype.kind not in "biuf":
                 raise InputError(f"Column {column!r} must hold numbers, as it did in the fit.")
@@ -144,7 +152,7 @@ class Terms:
             where = self.slices[str(term)]
             values = self.matrix[:, where]
             for row in (values[:, 0].argmin(), values[:, 0].argmax()):
-                data = {k: v.iloc[[int(row)]].set_axis([0]) for k, v in self._data.items()}
+                data = {name: column[[int(row)]] for name, column in self._data.items()}
                 try:
                     alone = self._matrix(data, pd.RangeIndex(1))[0, where]
                 except InputError:
@@ -240,15 +248,16 @@ class Terms:
         self, factor: Expression, data: Columns, ids: pd.Index, weights: Floats | None
     ) -> Any:
         """Return a factor's values: an array of floats, categories, or what formulaic made."""
+        if factor.is_column:  # which was already seen to be complete
+            column = data[factor.label]
+            if isinstance(column, pd.Categorical):
+                return pd.Series(column)
+            return _as_categories(column) if column.dtype == object else column.astype(float)
+        columns = {name: _as_series(data[name], name) for name, _ in factor.uses}
         try:
-            value = factor.evaluate(data, self.states, weights)
+            value = factor.evaluate(columns, self.states, weights)
         except Exception as error:  # the user's own code may raise anything
             raise InputError(f"Cannot evaluate {factor.label!r} in the formula: {error}") from None
-        # A column was already seen to be complete.
-        if factor.is_column and value.dtype.kind in "biuf":
-            return value.to_numpy(float)
-        if factor.is_column and value.dtype == object:
-            return _as_categories(value)
         plain = _unwrapped(value)
         if isinstance(plain, dict):  # the columns of a spline
             return value
@@ -276,6 +285,10 @@ class Terms:
 def _unwrapped(value: Any) -> Any:
     """Return the values inside formulaic's wrapper, which says how they are to be coded."""
     return value.__wrapped__ if type(value) is FactorValues else value
+
+
+def _as_series(values: Any, name: str) -> pd.Series:
+    return pd.Series(values, dtype=values.dtype, name=name, copy=True)
 
 
 def _as_categories(text: Any) -> pd.Series:
@@ -327,40 +340,43 @@ def _width(value: Any) -> int:
     return math.prod(np.shape(plain)[1:])
 
 
-def _holds_categories(column: pd.Series, ids: pd.Index) -> bool:
+def _holds_categories(name: str, column: np.ndarray | pd.Categorical, ids: pd.Index) -> bool:
     """Text is categorical, unless most of it is numbers: that is a marker gone wrong."""
     if column.dtype != object:
         return isinstance(column.dtype, pd.CategoricalDtype)
-    codes, values = pd.factorize(column.to_numpy())
+    codes, values = pd.factorize(column)
     text = pd.isna(pd.to_numeric(values, errors="coerce"))[codes]
     if text.mean() < 0.5:
-        example = column.iloc[text.argmax()]
+        example = column[text.argmax()]
         refuse_rows(
             ids[text if text.any() else ~text],
-            f"Column {column.name!r} holds numbers, but text such as {example!r}",
-            f"Replace it by a number, or write C({column.name}) if these are categories.",
+            f"Column {name!r} holds numbers, but text such as {example!r}",
+            f"Replace it by a number, or write C({name}) if these are categories.",
         )
     return True
 
 
-def _usable(rows: pd.DataFrame, columns: list[str], need: str, what: str) -> Columns:
+def _usable(rows: pd.DataFrame | Rows, columns: list[str], need: str, what: str) -> Columns:
     """Return copies of complete columns, in the types that formulaic reads as intended."""
-    require_columns(rows, columns, what)
-    data = {}
+    table = rows.table if isinstance(rows, Rows) else rows
+    require_columns(table, columns, what)
+    data: Columns = {}
     for name in columns:
-        column = rows[name]
-        missing = np.asarray(column.array.isna())
+        column = table[name].array
+        if isinstance(rows, Rows):
+            column = column.take(rows.positions)
+        missing = np.asarray(column.isna())
         if missing.any():
             refuse_rows(rows.index[missing], f"Column {name!r} is missing", need)
         if column.dtype.kind in "mM":
             raise InputError(f"Column {name!r} holds dates or durations. Convert it to numbers.")
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            data[name] = column.cat.remove_unused_categories().reset_index(drop=True)
+        if isinstance(column, pd.Categorical):
+            data[name] = column.remove_unused_categories()
             continue
         values = np.asarray(column)
         if values.dtype == object and pd.api.types.infer_dtype(values) != "string":
             values = np.asarray(pd.Series(values).infer_objects())
         # A small integer type would overflow in a square without a word.
         dtype = {"i": np.int64, "u": np.int64, "f": float, "b": bool}.get(values.dtype.kind, object)
-        data[name] = pd.Series(values, dtype=dtype, name=name, copy=True)
+        data[name] = values.astype(dtype)
     return data
