@@ -60,11 +60,12 @@ def unpack(path: Path, parts: list[str], stack: ExitStack) -> tuple[Path, str | 
     most = max(_LARGE, _RATIO * path.stat().st_size)
     for _ in range(_LAYERS):
         magic = first_bytes(path)
+        source = stack.enter_context(path.open("rb"))
         if magic[:3] in _PACKED:
             inner = path.stem if path.suffix.lower() in (".gz", ".bz2", ".xz") else path.name
-            packed = stack.enter_context(_PACKED[magic[:3]](path))
+            packed = stack.enter_context(_PACKED[magic[:3]](source))
         elif magic == ZIP:
-            archive = stack.enter_context(zipfile.ZipFile(path))
+            archive = stack.enter_context(zipfile.ZipFile(source))
             if {"[Content_Types].xml", "mimetype"}.intersection(archive.namelist()):  # a workbook
                 _check_growth(name, sum(member.file_size for member in archive.infolist()), most)
                 break
@@ -75,7 +76,7 @@ def unpack(path: Path, parts: list[str], stack: ExitStack) -> tuple[Path, str | 
             break
         folder = stack.enter_context(tempfile.TemporaryDirectory())
         path = Path(folder, "table" + "".join(Path(inner).suffixes[-2:]))
-        _copy(name, packed, path, most)
+        _copy(name, source, packed, path, most)
     return path, "#".join(parts) or None
 
 
@@ -102,8 +103,8 @@ def _open_member(name: str, archive: zipfile.ZipFile, member: str) -> IO[bytes]:
     raise InputError(f"{member} in {name} {cause}. Unpack it first.")
 
 
-def _copy(name: str, packed: IO[bytes], path: Path, most: int) -> None:
-    """Unpack a block at a time, and stop as soon as a limit is passed."""
+def _copy(name: str, source: IO[bytes], packed: IO[bytes], path: Path, most: int) -> None:
+    """Write what ``packed`` unpacks from ``source``, and stop as soon as a limit is passed."""
     is_text = path.suffix.lower() in _TEXT
     rows = unbroken = 0  # the second counts the bytes since the last block with a line break
     with path.open("wb") as file:
@@ -114,13 +115,14 @@ def _copy(name: str, packed: IO[bytes], path: Path, most: int) -> None:
                 unbroken = 0 if breaks else unbroken + len(block)
                 check_size(name, rows - HEAD)
                 check_line(name, unbroken // 4)  # a character takes up to four bytes
-            _check_growth(name, file.tell(), most)
+            so_far = max(_LARGE, _RATIO * source.tell())
+            _check_growth(name, file.tell(), min(most, so_far))
             file.write(block)
 
 
 def _check_growth(name: str, size: int, most: int) -> None:
     if size > most:
         raise InputError(
-            f"{name} unpacks to more than {most / 2**20:,.0f} MiB, over {_RATIO} times its size, "
-            "which is the limit. If it really is a table, unpack it or export it as CSV."
+            f"{name} unpacks to more than {most / 2**20:,.0f} MiB, and grows more than {_RATIO} "
+            "times, which is the limit. If it really is a table, unpack it or export it as CSV."
         )

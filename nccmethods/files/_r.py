@@ -143,12 +143,13 @@ def _parse_with_stand_ins(path: Path, sequences: Any) -> RObject:
     from rdata.parser._xdr import ParserXDR
 
     class Lenient(ParserXDR):
-        def parse_R_object(self, *lists: Any, info_int: Any = None) -> RObject:  # type: ignore[override]
-            if info_int is None:  # the object starts with four bytes, of which the last is its type
+        def parse_R_object(self, *lists: Any, **known: Any) -> RObject:
+            # Unless its type is known, an object starts with four bytes, the last being the type.
+            if known.get("info_int") is None:
                 with self.file.getbuffer() as data:
                     at = self.file.tell() + 3
                     data[at] = _STAND_INS.get(data[at], data[at])
-            return super().parse_R_object(*lists, info_int=info_int)
+            return super().parse_R_object(*lists, **known)
 
     content = path.read_bytes()
     start = content.index(b"X\n", 0, 8) + 2

@@ -160,7 +160,7 @@ class Table:
     def refuse(self, column: str, rows: pd.Series, problem: str, remedy: str) -> NoReturn:
         """Raise an error that shows the first of the marked rows and their values."""
         bad = self.cells[column][rows.to_numpy(bool)]
-        first = as_text(bad.head(5))
+        first = bad.head(5) if is_text(bad) else as_text(bad.head(5))
         shown = [f"{row}" if pd.isna(v) else f"{row} ({v[:40]!r})" for row, v in first.items()]
         refuse_rows(
             [*shown, *bad.index[5:]],
@@ -409,9 +409,9 @@ class Table:
         unread = cells.notna() & ~np.isfinite(values)
         if not unread.any():
             return
-        text = as_text(cells[unread])
-        if matches(text, MARKED).all() and is_text(cells):
-            if _values.decimal_marks(cells):
+        text = cells[unread].astype(TEXT)
+        if is_text(cells) and matches(text, MARKED).all():
+            if self.decimal or _values.decimal_marks(cells):
                 advice = "Write all its numbers with one mark, and do not group the thousands."
                 self.refuse(column, unread, "mixes points and commas", advice)
             advice = "Name the decimal mark: give --decimal , or --decimal ."
@@ -440,10 +440,12 @@ class Table:
         if not is_text(cells):
             return _values.numbers(cells, ".")
         point_may_group = self.decimal == "," or "." in self.unclear_marks
-        if not (point_may_group and matches(cells, UNCLEAR).any()):
+        if not (point_may_group and cells.str.contains(".", regex=False).any()):
             plain = _values.plain_numbers(cells)
             if plain is not None:
                 return plain
+            if self.decimal == ",":  # and the column has no point to say otherwise
+                return _values.numbers(cells, ",")
         return _values.by_value(cells, lambda distinct: self._parse_distinct(column, distinct))
 
     def _parse_distinct(self, column: str, cells: pd.Series) -> pd.Series:

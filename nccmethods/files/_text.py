@@ -60,7 +60,7 @@ def read_text(path: Path, name: str, request: Request, encoding: str | None) -> 
     try:
         with path.open(encoding=encoding, errors=errors) as file:
             start = file.read(100_000) + _line(file, name) + _line(file, name)
-            start = _checked(start.lstrip("\ufeff"))
+            start = _checked(start.lstrip("\ufeff"), name)
             lines = list(islice(io.StringIO(start), HEAD))
             separator, head = _split_head(lines)
             check_size(name, rows=0, columns=max(map(len, head), default=0) - 2)
@@ -91,11 +91,14 @@ def _line(file: TextIO, name: str) -> str:
     return line
 
 
-def _checked(text: str) -> str:
+def _checked(text: str, name: str) -> str:
     """Drop the padding with which old programs end a file, and refuse what is not text."""
     text = text.rstrip("\x1a\x00")
     if "\x00" in text:
-        raise ValueError("it holds binary data")
+        raise InputError(
+            f"{name} holds NUL characters, so it is not a text table. If it comes from Stata, SAS, "
+            "SPSS or R, give it its usual extension. Otherwise export it again, as CSV."
+        )
     return text
 
 
@@ -196,7 +199,7 @@ class _Splitter:
         next_line = partial(_line, rest, self.name)
         blocks = [self.schema.empty_table()]
         while True:
-            text = _checked(start.read() + rest.read(size) + next_line())
+            text = _checked(start.read() + rest.read(size) + next_line(), self.name)
             if not text:
                 break
             if not text.endswith("\n"):

@@ -31,6 +31,7 @@ _ABSENT = pyarrow.array(_IN_ANY_CASE | {"NaN", "nan", "NAN", "NaT"})
 _YES = ["1", "true", "t", "yes", "y", "wahr", "ja", "vrai", "oui"]
 _NO = ["0", "false", "f", "no", "n", "falsch", "nein", "faux", "non"]
 _GROUPING = "[ '\u2019\u00a0\u202f]"
+_FULL_WIDTH = re.compile("[-+.,0-9\uff0b-\uff19]+")
 UNCLEAR = r"[-+\x{2212}]?[1-9]\d{0,2}[.,]\d{3}"  # 1,375 may be small or large
 
 
@@ -76,7 +77,9 @@ def tidy(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
 
 
 def _normalize(text: str) -> str:
-    return unicodedata.normalize("NFC", text).strip(SPACES)
+    """Trim a cell, compose its accents, and narrow a number that was typed in full width."""
+    text = text.strip(SPACES)
+    return unicodedata.normalize("NFKC" if _FULL_WIDTH.fullmatch(text) else "NFC", text)
 
 
 def blank_out(cells: pd.Series, codes: Iterable[str]) -> pd.Series:

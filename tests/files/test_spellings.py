@@ -29,6 +29,7 @@ TEXTS = {
     "trailing separators": lambda c: csv(c).replace("\n", ",\n"),
     "padding": lambda c: csv(c).replace(",", " , "),
     "names": lambda c: csv(c.rename(columns=lambda name: f" {name.swapcase()} ")),
+    "full width": lambda c: csv(c).replace("7", "\uff17"),
     "NA": lambda c: csv(c, na_rep="NA"),
     "dot": lambda c: csv(c, na_rep="."),
     "R's row names": lambda c: c.set_axis(c.index + 1).to_csv(sep="\t", index_label=False),
