@@ -185,7 +185,9 @@ class _Splitter:
         self.widest = len(header)
         self.named = max(k + 1 for k, column in enumerate(header) if column)
         self.width = max(Counter(map(len, body)).most_common(1)[0][0], self.named)  # of a full row
-        self.lists_controls = bool(CONTROLS.fullmatch(fold(header[self.named - 1])))
+        last_column = {cell for row in body for cell in row[self.named - 1 : self.named]}
+        is_flag = header[self.named - 1].isalpha() and len(last_column - {""}) == 2
+        self.lists_controls = bool(CONTROLS.fullmatch(fold(header[self.named - 1]))) and not is_flag
         # Some programs leave out the empty cells at the end of a row, so that a short row is right.
         self.writes_empty_ends = any(not row[-1].strip() for row in body)
         self.uneven: list[int] = []  # the rows that are not full, or more than full

@@ -21,13 +21,13 @@ def test_sample_keeps_what_it_needs_of_a_wide_file(files, capsys):
 def test_the_flags_of_analyze_are_the_readers_options(files):
     assays = files.cohort.assign(B=files.cohort.pop("B"))[["id", "B"]].dropna()
     long = assays.melt("id").set_axis(["tube", "protein", "level"], axis=1)
-    long = pd.concat([long[:1].assign(level="<4"), long[:1].assign(level=3), long[1:]])
+    long = pd.concat([long[:1].assign(level="<4"), long[:1].assign(level=">3"), long[1:]])
     lab = files.write("lab.csv", long)
     cohort = files.cohort.assign(died=files.cohort["id"] % 5 == 0, later=files.cohort["time"] + 1)
     sets = files.write("s.csv", files.sets.set_axis(["nr", "who", "kind"], axis=1))
     command = """analyze c --out o --formula B --match region bmi=2 --matched-set nr --member-id who
         --case kind --lab-id tube --lab-assay protein --lab-value level --replicates mean
-        --below-limit B=half --competing died --outcome time=later entry="""
+        --below-limit B=half --above-limit limit --competing died --outcome time=later entry="""
     options = study_options(build_parser().parse_args(command.split()))
     reading = read_study(files.write("c.csv", cohort), sets, markers=lab, formula="B", **options)
     assert reading.competing and reading.study.data["outcome_time"].equals(cohort["later"] * 1.0)

@@ -108,6 +108,13 @@ def test_a_row_with_a_cell_too_few_or_too_many(files, row):
         read_table(files.write("c.csv", f"id,B,plate,remark\n1,0.5,7,\n{row}\n3,2.5,7,\n"))
 
 
+def test_only_a_list_of_controls_may_be_of_any_length(files):
+    text = "case,control1,control2\n1,2,3\n4,5\n6,7,8\n"
+    assert "one cell" not in notes(read_table(files.write("s.csv", text)))
+    text = "id,case,control\n1,1,0\n2,1\n3,0,1\n"
+    assert "one cell" in notes(read_table(files.write("s.csv", text)))
+
+
 def test_rows_that_may_only_lack_their_empty_end(files):
     table = read_table(files.write("c.csv", "id,B,plate\n1,0.5,7\n2,1.5\n3,2.5,7\n"))
     assert table["B"].tolist() == [0.5, 1.5, 2.5]
