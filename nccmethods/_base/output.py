@@ -21,12 +21,10 @@ import errno
 import hashlib
 import json
 import os
-import platform
 import shutil
 import sys
 import tempfile
 import uuid
-import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -65,8 +63,11 @@ def write_csv(frame: pd.DataFrame, path: str | Path, *, bom: bool = False) -> No
 
     With ``bom``, the file starts with the mark without which Excel misreads UTF-8.
     """
-    safe = frame.apply(lambda c: c if pd.api.types.is_numeric_dtype(c) else c.map(_as_text))
-    text = safe.rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
+
+    def safe(column: pd.Series) -> pd.Series:
+        return column if pd.api.types.is_numeric_dtype(column) else column.map(_as_text)
+
+    text = frame.apply(safe).rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
     write_atomic(path, text.encode("utf-8-sig" if bom else "utf-8"))
 
 
@@ -290,27 +291,6 @@ def _take_lock(stream: IO[bytes]) -> bool:
     return os.fstat(stream.fileno()).st_nlink > 0
 
 
-@contextmanager
-def staged_directory(path: str | Path, obsolete: Iterable[str] = ()) -> Iterator[Path]:
-    """Yield a scratch folder whose files move into ``path``, all or none, if the block succeeds.
-
-    The files of ``path`` that are named in ``obsolete`` go in the same step, unless written anew.
-    """
-    path = Path(path).resolve()
-    existing = next(folder for folder in (path, *path.parents) if folder.exists())
-    machine = f".partial-{zlib.crc32(platform.node().encode()):08x}"
-    _clear_abandoned(existing, machine)
-    with tempfile.TemporaryDirectory(prefix=f"{machine}-{os.getpid()}-", dir=existing) as scratch:
-        new, old = Path(scratch, "new"), Path(scratch, "old")
-        new.mkdir()
-        old.mkdir()
-        yield new
-        # A list of old files is read from disk, and must not lead out of the folder.
-        gone = [path / name for name in obsolete if (path / name).resolve().is_relative_to(path)]
-        moves = {path / f.relative_to(new): f for f in sorted(new.rglob("*")) if f.is_file()}
-        _replace_all(dict.fromkeys(gone) | moves, old)
-
-
 def _replace_all(sources: dict[Path, Path | None], backups: Path) -> None:
     """Replace each target by its source, or delete it if it has none. Undo all if one fails."""
     copies: dict[Path, Path | None] = {}
@@ -358,15 +338,6 @@ def _explained(target: Path) -> Iterator[None]:
         raise full from error
 
 
-def _clear_abandoned(folder: Path, machine: str) -> None:
-    """Remove the scratch folders of this machine's processes that were killed outright."""
-    import psutil
-
-    for scratch in folder.glob(f"{machine}-*-*"):
-        owner = scratch.name.split("-")[2]
-        if owner.isdecimal() and not psutil.pid_exists(int(owner)):
-            shutil.rmtree(scratch, ignore_errors=True)
-
-
 def _as_text(value: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return f"'{value}" if isinstance(value, str) and value.startswith(FORMULA_STARTS) else value
