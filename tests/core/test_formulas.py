@@ -209,3 +209,17 @@ def test_an_unseen_category_inside_a_transform(cohort):
     assert len(result.predict_risk(pd.DataFrame({"age": [45.5, 79]}))) == 2
     with pytest.raises(ncc.InputError, match="category that the fit has not seen"):
         result.predict_risk(pd.DataFrame({"age": [45, 85]}))
+
+
+def test_no_risk_is_given_in_a_stratum_that_says_nothing_of_the_period():
+    cohort = ncc.simulate_cohort(3000, seed=1)
+    quiet = (cohort["event"] == 0) & (cohort["id"] % 10 == 0)
+    brief = (cohort["time"] < 0.8) & (cohort["id"] % 10 == 1)
+    cohort["centre"] = np.select([quiet, brief], ["no events", "closed early"], "ordinary")
+    fit = ncc.fit_cox(ncc.sample(cohort, 1.0, 2, seed=1), "B + strata(centre)", variance="analytic")
+    people = pd.DataFrame({"B": 0.0, "centre": ["ordinary", "no events", "closed early"]})
+
+    risks = fit.predict_risk(people, end=1.0)
+    assert risks["estimate"].isna().tolist() == [False, True, True]
+    assert "unknown baseline" in [note.kind for note in risks.attrs["notes"]]
+    assert fit.predict_risk(people, end=0.6)["estimate"].isna().tolist() == [False, True, False]
