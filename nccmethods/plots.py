@@ -346,8 +346,8 @@ def _numbers_at_risk(ax: Axes, at_risk: pd.DataFrame) -> None:
             textwrap.shorten(str(group), 24, placeholder="…"), xytext=(-12, below), **corner
         )
         for time, count in counts.items():
-            place = {"xy": (time, 0), "xycoords": ("data", "axes fraction"), "ha": "center"}
-            ax.annotate(f"{count:,}", xytext=(0, below), **place, **look)
+            place: dict[str, Any] = {"xy": (time, 0), "xycoords": ("data", "axes fraction")}
+            ax.annotate(f"{count:,}", xytext=(0, below), ha="center", **place, **look)
 
 
 def _ratio_ticks(axis: Axis) -> None:

@@ -93,13 +93,13 @@ def cumulative_incidence(
     last = pd.Series(outcome.time[spec.rows]).groupby(spec.stratum).max().to_numpy()
     risks.estimate[end > last[stratum]] = np.nan
 
-    def name(k: int) -> str:
+    def describe(k: int) -> str:
         if len(ends) == 1:
             return "of everyone" if by is None else f"in group {labels[stratum[k]]}"
         group = "" if by is None else f"in group {labels[stratum[k]]} "
         return f"{group}by time {end[k]:g}"
 
-    table = risks.table(analysis, uncertainty, index, name, worth_a_note=end > start)
+    table = risks.table(analysis, uncertainty, index, describe, worth_a_note=end > start)
     on_design = study._design.notes(weighting.method, columns=columns)
     table.attrs["notes"] = on_design + table.attrs["notes"]
     return table

@@ -170,7 +170,7 @@ class Figure(Exhibit):
     def _as(self, kind: str, **options: Any) -> bytes:
         content = io.BytesIO()
         # Journals refuse Matplotlib's default Type 3 fonts.
-        style = {"pdf.fonttype": 42, "figure.constrained_layout.use": False}
+        style: Any = {"pdf.fonttype": 42, "figure.constrained_layout.use": False}
         with plt.rc_context(style), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # it shows, as an empty box
             self.figure.savefig(content, format=kind, **options)
@@ -208,10 +208,15 @@ def _with_minus_signs(cell: Any) -> str:
 
 
 def _for_spreadsheet(cell: Any) -> str | Decimal:
-    """Keep a negative number a number. Text that began with a hyphen would run as a formula."""
-    if pd.isna(cell) or not cell.startswith("-"):
-        return "" if pd.isna(cell) else cell
-    return Decimal(cell) if re.fullmatch(r"-[\d.]+(e[-+]\d+)?", cell) else _with_minus_signs(cell)
+    """Keep a negative number a number, and a cell such as "-0.06 (1.03)" text.
+
+    A spreadsheet would take the second for a formula, unless a space comes first.
+    """
+    if pd.isna(cell):
+        return ""
+    if not NEGATIVE.match(cell):
+        return cell
+    return Decimal(cell) if re.fullmatch(r"-[\d.]+(e[-+]\d+)?", cell) else f" {cell}"
 
 
 def number(x: Any, decimals: int = 3) -> str:

@@ -50,12 +50,12 @@ LOGISTIC = (
 
 
 class Equation(NamedTuple):
-    """One model. ``hazard`` is by stratum and time; it and ``centre`` are None for a GLM."""
+    """One model. ``hazard`` is by stratum and time. It and ``centre`` are empty for a GLM."""
 
     terms: Terms
     coefficients: pd.Series
-    centre: pd.Series | None = None
-    hazard: Floats | None = None
+    centre: pd.Series
+    hazard: Floats
 
 
 def full_model(fits: Weighted) -> Blocks:
@@ -68,7 +68,7 @@ def full_model(fits: Weighted) -> Blocks:
     models = {"Model": fits.main}
     if settings.reference:
         models["Reference"] = fits.rivals["Reference"]
-    equations = {}
+    equations: dict[str, Equation] = {}
     for name, fit in models.items():
         titles = [name, f"{name}, competing event"]
         equations.update(zip(titles, _equations(fit, times), strict=False))
@@ -90,7 +90,8 @@ def full_model(fits: Weighted) -> Blocks:
     caption = f"The coefficients for predicting {labels.outcome}"
     if fits.competing and settings.model == "cox":
         caption += f", with {labels.competing} as the competing event"
-    yield TextTable("equation", f"{caption}.", table, note)
+    if len(table):
+        yield TextTable("equation", f"{caption}.", table, note)
 
     if settings.model == "cox":
         yield from _baseline(fits, models, equations, times)
@@ -115,7 +116,7 @@ def _equations(fit: Fit, times: Floats) -> list[Equation]:
     """
     spec, analysis = workings_of(fit).spec, workings_of(fit).analysis
     if not isinstance(spec, CoxSpecification):
-        return [Equation(spec.terms, fit.coefficients["estimate"])]
+        return [Equation(spec.terms, fit.coefficients["estimate"], pd.Series(), np.zeros((0, 0)))]
     assert spec.basis is not None
     weights = analysis.point.weights
     ends = [spec.outcome.tied_with(time) for time in times]
@@ -153,7 +154,7 @@ def _baseline(
     columns = {}
     for title, equation in equations.items():
         spec = workings_of(models[title.split(",")[0]]).spec
-        assert isinstance(spec, CoxSpecification) and equation.hazard is not None
+        assert isinstance(spec, CoxSpecification)
         if len(equation.hazard) > MOST_STRATA:
             yield say(f"The baseline hazards of more than {MOST_STRATA} strata are not listed.")
             return
@@ -204,8 +205,8 @@ def _row(fits: Weighted, name: str) -> str:
     for column in fits.data.columns:
         if name == column or re.search(rf"(?<!\w){re.escape(quoted(str(column)))}(?!\w)", name):
             label = labels.of(column)
-            details += [label.unit]
-            if "[T." not in name:
+            if f"{column}[T." not in name and ")[T." not in name:  # A category has no unit.
+                details.append(label.unit)
                 details += [f"{code} = {text}" for code, text in label.levels.items()]
     words = labels.capital(labels.coefficient(name))
     return f"{words} ({', '.join(filter(None, details))})" if any(details) else words

@@ -301,7 +301,8 @@ class Weighted(ReportFits):
         if settings.reference:
             rivals["Reference"] = self.fit(settings.reference, **self._variance)
         if settings.score and settings.horizon:
-            options = self._options() | self._variance | {"is_risk": settings.score_is_risk}
+            options = self._options() | self._variance
+            options["is_risk"] = settings.score_is_risk
             rivals["Outside score"] = evaluate_score(
                 self.study, settings.score, settings.horizon, **options
             )
@@ -346,7 +347,8 @@ class Weighted(ReportFits):
     def only_the_sampled(self) -> bool:
         """Whether the data hold nobody but the sampled, with their given probabilities."""
         sample = self.sample
-        return sample.sets is None and not sample.whole and (sample.case | sample.control).all()
+        all_sampled = bool((sample.case | sample.control).all())
+        return all_sampled and sample.sets is None and not sample.whole
 
     @property
     def cohort_size(self) -> str:
@@ -451,7 +453,7 @@ class Weighted(ReportFits):
     def fit(self, formula: str, study: Study | None = None, **changes: Any) -> Fit:
         """Fit the model with the report's options, by default with the closed-form variance."""
         settings = self.settings
-        arguments = (study or self.study, formula, settings.horizon)
+        arguments: Any = (study or self.study, formula, settings.horizon)
         options = self._options() | changes
         if settings.model == "glm":
             return self._with_safe_intervals(partial(fit_glm, *arguments), options)

@@ -123,7 +123,7 @@ def _groups_of_study(fits: Weighted, columns: list[str]) -> tuple[dict[str, Grou
     """Return the groups that are Table 1's columns, and its rows on their follow-up."""
     sample, outcome, labels = fits.sample, fits.outcome, fits.labels
     everyone = np.ones(len(sample.case))
-    counted = {"Cases": sample.case, "Controls": sample.control & ~sample.case}
+    counted: dict[str, Any] = {"Cases": sample.case, "Controls": sample.control & ~sample.case}
     if sample.sets is not None and sample.draws is not None:
         counted[AS_DRAWN] = np.bincount(sample.draws.person, minlength=len(everyone))
     counted["Weighted sample"] = design_of(fits.study).weighting(fits.settings.weights).weights

@@ -102,12 +102,13 @@ def _incidence(fits: Weighted) -> Blocks:
     notes = list(overall.attrs["notes"])
     at_end = {"Everyone": overall.iloc[0]}
     if by:
-        curves = curves.rename(index=lambda value: names.get(value, value), level=0)
+        curves = curves.rename(index=names, level=0)
         last = cumulative_incidence(fits.study, end, by, **options)
         notes += last.attrs["notes"]
-        at_end = {names.get(value, value): row for (value, _), row in last.iterrows()} | at_end
+        of_groups = last.droplevel(1).rename(index=names)
+        at_end = {str(name): row for name, row in of_groups.iterrows()} | at_end
 
-    ticks = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(start, end).round(10)
+    ticks = np.round(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(start, end), 10)
     entry, exit = fits.outcome.entry[fits.rows], fits.outcome.time[fits.rows]
     at_risk = pd.DataFrame({t: (entry <= t) & (t <= exit) for t in ticks if start <= t <= end})
     at_risk = at_risk.groupby(group).sum().reindex(list(at_end)).dropna().astype(int)

@@ -142,7 +142,7 @@ def _reference_categories(
         names = [name for name in fits.terms.names[where] if name in chosen]
         if len(names) < 2 or ":" in term or any(chosen[name].having is None for name in names):
             continue
-        having = ~fits.terms.matrix[:, where].any(axis=1)
+        having = fits.terms.matrix[:, where].sum(axis=1) == 0
         column = min(fits.terms.uses[term])
         title = f"{fits.labels.term(term)}, reference"
         if column in fits.terms.levels and fits.data[column][having].nunique() == 1:

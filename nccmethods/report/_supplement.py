@@ -62,7 +62,7 @@ def assumptions(fits: Weighted) -> Blocks:
 def _proportional_hazards(fits: Weighted) -> Blocks:
     tests = fits.quick.proportional_hazards_test()
     *terms, together = tests.index
-    doubtful = [term for term in terms if tests.at[term, "p"] < DOUBTFUL]
+    doubtful = [term for term in terms if tests["p"][term] < DOUBTFUL]
     verdict = "The test finds no sign that a hazard ratio changes with time."
     if doubtful or tests["p"].iloc[-1] < DOUBTFUL:
         verdict = (

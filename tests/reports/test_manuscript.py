@@ -124,7 +124,7 @@ def test_exported_tables_keep_their_names_columns_captions_and_signs(labelled, t
     assert list(tables["characteristics"])[:4] == ["Cases", "Controls", "Weighted sample", "Cohort"]
     assert list(tables["ratios"])[:4] == ["Crude", "Adjusted", "p", "Conditional"]
     assert not any(",'" in path.read_text("utf-8") for path in tmp_path.glob("tables/*.csv"))
-    assert tables["reference"].loc["Brier score"].iloc[-1].startswith("\N{MINUS SIGN}0.0")
+    assert tables["reference"].loc["Brier score"].iloc[-1].startswith(" -0.0")
     assert (tables["equation"].dtypes == "float64").all() and (tables["equation"] < 0).any(
         axis=None
     )
