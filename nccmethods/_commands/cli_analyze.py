@@ -1,6 +1,9 @@
 """The command ``analyze``, for a user's own study."""
 
 import argparse
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
@@ -33,7 +36,8 @@ def register(subparsers: Any) -> None:
 
 
 def _analyze(args: argparse.Namespace) -> int:
-    from .analyze import PAGE, analyze
+    with _kept_from_garbage_collection():
+        from .analyze import PAGE, analyze
 
     given = {each.name: getattr(args, each.name) for each in fields(Settings) if each.metadata}
     files = {name: getattr(args, name) for name in ("cohort", "sets", "markers")}
@@ -43,3 +47,14 @@ def _analyze(args: argparse.Namespace) -> int:
     print(result)
     print(f"Wrote {Path(args.out) / PAGE}, with its notebook, tables and figures.")
     return 0
+
+
+@contextmanager
+def _kept_from_garbage_collection() -> Iterator[None]:
+    """Imports make 400,000 lasting objects. Searching them for garbage costs a tenth of a run."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
