@@ -138,15 +138,18 @@ class Exits:
         analysed, so among the others it does not matter whose follow-up was whose.
         """
         late = (self.time >= self.first_event) & (self.time > self.entry)
-        inside = condition.inside[self.people]
-        columns = condition_columns(condition.text) if condition.text else []
+        inside = np.where(condition.unknown, np.nan, condition.inside)[self.people]
+        if (inside[late] == 0).any() and self._follows_a_clock(inside):
+            return True
+        if condition.text is None:
+            return False
+        columns = condition_columns(condition.text)
         revealing = [name for name in columns if self.reveals(name)]
         if not revealing:
-            values = np.where(condition.unknown[self.people], np.nan, inside)
-            return self._follows_a_clock(values) and bool((values[late] == 0).any())
-        rows = self.table.loc[late, columns]
+            return False
+        rows = self.table.loc[late, columns].dropna(subset=revealing)
         swapped = rows.assign(**{name: rows[name].array[::-1] for name in revealing})
-        before, after = (evaluate_condition(each, str(condition.text)) for each in (rows, swapped))
+        before, after = (evaluate_condition(each, condition.text) for each in (rows, swapped))
         return bool((before != after).any())
 
     def _add_clocks(self, duration: Floats, event: Flags) -> None:

@@ -27,6 +27,8 @@ def with_derived_columns(data):
         marker_late=marker * (time > 5),
         marker_by_time=marker * np.log(time),
         lagged=data["age"] + 2,
+        age_at_event=data["exit_age"].where(data["event"] == 1),
+        recorded_exit=data["exit_age"].mask(data["id"] % 20 == 0),
         five=5.0,
         time5=time.clip(upper=5),
         event5=data["event"] * (time <= 5),
@@ -63,6 +65,7 @@ def by_id(study, condition):
         "stop < '2008-01-01'",
         "event == 1 or time > 6",
         "event == 0 or time <= 5",
+        "age_at_event.notna() or time > 8",
     ],
 )
 def test_a_subgroup_chosen_by_its_outcome(study, condition):
@@ -90,6 +93,7 @@ def test_it_is_noticed_among_other_conditions_and_by_every_analysis(study):
         "born < -55",
         "start > '2002-01-01'",
         "marker > 0",
+        "recorded_exit.notna()",
     ],
 )
 def test_a_lag_and_what_was_known_at_entry_stay_quiet(study, condition):
@@ -192,6 +196,8 @@ def test_a_comparison_with_a_missing_marker_is_unknown(study, derived, meant):
     assert_allclose(accuracy(by_id(assayed, "B > 0")), accuracy("B > 0"))
     with pytest.raises(ncc.InputError, match="subgroup's totals"):
         ncc.fit_cox(assayed.subset(derived), "age", calibrate="male")
+    with pytest.raises(ncc.InputError, match="'high' varies among the sampled"):
+        ncc.fit_cox(assayed, "age", calibrate="high")
 
 
 def test_a_group_that_was_sampled_whole_is_known_for_everyone():
