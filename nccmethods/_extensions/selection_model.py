@@ -99,7 +99,8 @@ def _main_effects(
     Numbers with many values get a spline even if they were matched exactly, as ages often are.
     """
     assert sample.sets is not None
-    main, linear, small, exact = {}, {}, {}, {}
+    main, linear, exact = {}, {}, {}
+    small: dict[str, Ints] = {}
     cohort, cases = sample.cohort, int(sample.case.sum())
     columns = int(np.searchsorted(SPLINE_STEPS, cases)) + 1
     for k, (name, caliper) in enumerate(sample.sets.match.items()):

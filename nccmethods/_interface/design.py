@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Floats, Ints
-from .._base.errors import InputError, check_choice
+from .._base.errors import FitError, InputError, check_choice
 from .._extensions.design_check import DesignCheck, check_matched_sets, check_weighting
 from .._extensions.design_faults import holds_only_sampled, unused_assays
 from .._extensions.design_findings import Finding
@@ -78,6 +78,11 @@ class Design:
     def notes_on_sets(self, terms: Terms) -> list[str]:
         """Return the same for a conditional analysis, which does not use the weights."""
         return self._on_hindsight(terms.columns) + [finding.note for finding in self._of_sets]
+
+    def blame_hindsight(self, error: FitError, terms: Terms) -> FitError:
+        """Add the likely cause to a fit's failure, if the analysis depends on the outcome."""
+        notes = self._on_hindsight(terms.columns)
+        return FitError(" ".join([str(error), *notes])) if notes else error
 
     @cached_property
     def _of_sets(self) -> list[Finding]:

@@ -206,7 +206,7 @@ def _in_order(values: np.ndarray) -> bool:
     """Say whether values change direction at most once. Text counts in order of appearance."""
     numbers = values.astype(float) if values.dtype.kind in "biufmM" else pd.factorize(values)[0]
     steps = np.sign(np.diff(numbers))
-    return np.count_nonzero(np.diff(steps[steps != 0])) <= 1
+    return bool(np.count_nonzero(np.diff(steps[steps != 0])) <= 1)
 
 
 def _as_numbers(column: pd.Series) -> Floats:

@@ -185,6 +185,7 @@ def test_a_later_entry_keeps_the_weights(data, tied_sets):
         lambda data: data.pop("event"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The inplace keyword")
 def test_a_study_whose_rows_were_edited_is_refused(data, tied_sets, edit):
     study = ncc.Study.from_sets(data, tied_sets)
     edit(study.data)
