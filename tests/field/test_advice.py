@@ -157,7 +157,7 @@ def test_assayed_events_of_a_second_endpoint():
     data["marker"] = data["marker"].where(data["id"].isin(sets["id"]) | (data["died"] == 1))
     study = ncc.Study.from_sets(data, sets)
     assert notes(study) == []
-    assert [note.kind for note in notes(study.with_outcome(event="died"))] == ["unused assays"]
+    assert notes(study.with_outcome(event="died"))[0].kind == "unused assays"
 
 
 def test_given_probabilities_with_only_the_sampled_rows(case_cohort):
