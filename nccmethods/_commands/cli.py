@@ -17,6 +17,14 @@ STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
 SECONDS_TO_TIDY = 10
 
 
+class _Interrupted(KeyboardInterrupt):
+    """A signal to stop has come.
+
+    If a plain KeyboardInterrupt passes through ``exec``, Python later ends itself with SIGINT,
+    whatever status we return.
+    """
+
+
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser of every subcommand."""
     parser = argparse.ArgumentParser(
@@ -65,7 +73,7 @@ def _signals_interrupt() -> Iterator[list[int]]:
         if time.monotonic() >= deaf_until:  # A repeat must not interrupt the tidying up.
             deaf_until = time.monotonic() + SECONDS_TO_TIDY
             received.append(number)
-            raise KeyboardInterrupt
+            raise _Interrupted
 
     before = {}
     if threading.current_thread() is threading.main_thread():
