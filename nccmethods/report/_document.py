@@ -91,6 +91,8 @@ class Document:
             series = "S" if exhibit.supplementary else ""
             counts[exhibit.kind, series] += 1
             exhibit.number = f"{series}{counts[exhibit.kind, series]}"
+            if isinstance(exhibit, TextTable):
+                exhibit.cells = exhibit.cells.rename(index=fits.labels.capital)
         methods = list(_methods.methods(fits, {exhibit.name for exhibit in exhibits}))
         return {"summary": sections["summary"], "methods": methods} | sections
 

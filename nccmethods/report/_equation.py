@@ -161,7 +161,7 @@ def _baseline(
         rows = []
         for stratum in [()] if spec.levels is None else spec.levels:
             levels = [labels.level(*pair) for pair in zip(spec.strata, stratum, strict=True)]
-            rows += [labels.capital(", ".join([*levels, labels.at(time)])) for time in times]
+            rows += [", ".join([*levels, labels.at(time)]) for time in times]
         columns[title] = pd.Series(equation.hazard.ravel(), rows)
     table = pd.concat(columns, axis=1).map(_digits)
     caption = "The cumulative baseline hazard, for someone whose terms are all at their centres."
@@ -184,7 +184,7 @@ def _term_values(fits: Weighted, equations: dict[str, Equation]) -> Blocks:
         values = fits.quantiles(fits.data[column], [share / 100 for share in PERCENTILES])
         grid = np.unique([float(f"{value:.3g}") for value in values])
         matrix = terms.apply(pd.DataFrame({column: grid}))[:, 1:]
-        term = fits.labels.capital(fits.labels.term(call))
+        term = fits.labels.term(call)
         rows = [f"{term}, at {fits.labels.amount(column, f'{value:g}')}" for value in grid]
         suffixes = [name.removeprefix(call) or "Value" for name in terms.names[1:]]
         parts.append(pd.DataFrame(matrix, rows, suffixes))
@@ -200,7 +200,7 @@ def _row(fits: Weighted, name: str) -> str:
     labels = fits.labels
     spline = re.fullmatch(r"([^:]+\))(\[\d+\])", name)
     if spline:
-        return labels.capital(f"{labels.term(spline[1])} {spline[2]}")
+        return f"{labels.term(spline[1])} {spline[2]}"
     details = []
     for column in fits.data.columns:
         if name == column or re.search(rf"(?<!\w){re.escape(quoted(str(column)))}(?!\w)", name):
@@ -208,7 +208,7 @@ def _row(fits: Weighted, name: str) -> str:
             if f"{column}[T." not in name and ")[T." not in name:  # A category has no unit.
                 details.append(label.unit)
                 details += [f"{code} = {text}" for code, text in label.levels.items()]
-    words = labels.capital(labels.coefficient(name))
+    words = labels.coefficient(name)
     return f"{words} ({', '.join(filter(None, details))})" if any(details) else words
 
 

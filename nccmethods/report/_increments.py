@@ -38,8 +38,7 @@ def increments(fits: ReportFits, comparable: bool = False) -> dict[str, Incremen
     for term, where in terms.slices.items():
         for name, values in zip(terms.names[where], terms.matrix[:, where].T, strict=True):
             if name in fits.main.coefficients.index and not SPLINE.search(name):
-                increment = _increment(fits, term, name, values, comparable)
-                found[name] = increment._replace(row=fits.labels.capital(increment.row))
+                found[name] = _increment(fits, term, name, values, comparable)
     return found
 
 

@@ -144,8 +144,7 @@ class Labels:
     def value(self, column: str, value: Any) -> str:
         """Name one of a column's levels."""
         text = f"{value:g}" if isinstance(value, float) else str(value)
-        levels = self.of(column).levels
-        return levels.get(text) or levels.get(text.removesuffix(".0").lower(), text)
+        return self.of(column).levels.get(text.removesuffix(".0").casefold(), text)
 
     def level(self, column: str, value: Any, is_flag: bool = False) -> str:
         """Say that a column has a value. The name of a flag of 0 and 1 says that by itself."""
@@ -170,8 +169,8 @@ class Labels:
 
     def coefficient(self, name: str) -> str:
         """Put the name of a coefficient into words, if the study has any labels."""
-        if not self._columns or name in self._known:
-            return self.name(name) if name in self._known else readable(name)
+        if not self._columns:
+            return readable(name)
         factors = []
         position = 0
         for found in CATEGORY.finditer(name):
@@ -189,7 +188,7 @@ class Labels:
         """Begin a row or an axis with a capital, unless it begins with a name like eGFR or p53."""
         first = re.split(r"[ ,:-]", text)[0]
         is_word = first.isascii() and first.isalpha() and first.islower()
-        if not is_word or not self._names:
+        if not is_word or first == "p" or not self._names:
             return text
         if first in self._known and not text.startswith(self._names):  # a column with no label
             return text
@@ -254,9 +253,8 @@ def _column_label(entry: Any, where: str, keys: Collection[str]) -> ColumnLabel:
             per = math.nan
         if not 0 < per < math.inf:
             raise InputError(f"In the labels, 'per' of {where!r} must be a number above 0.")
-    levels = {}
-    for code, text in _entries(details.get("levels", {}), f"{where}: levels").items():
-        levels[code.lower() if code in ("True", "False") else code] = _text(text, where)
+    codes = _entries(details.get("levels", {}), f"{where}: levels")
+    levels = {code.casefold(): _text(text, where) for code, text in codes.items()}
     if len(set(levels.values())) < len(levels):
         raise InputError(f"In the labels, two levels of {where!r} have one name. Tell them apart.")
     name, unit = (_text(details.get(key, ""), where) for key in ("name", "unit"))

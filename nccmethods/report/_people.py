@@ -98,7 +98,7 @@ def people(fits: ReportFits) -> Blocks:
 
     for column in dict.fromkeys(columns):
         rows += _describe(fits, column, groups)
-    titles = [fits.labels.capital(title) for title, _ in rows]
+    titles = [title for title, _ in rows]
     table = pd.DataFrame([cells for _, cells in rows], titles, list(groups))
     note += " Percentages are of those with a value. IQR: interquartile range."
     yield TextTable("characteristics", f"{caption}.", table, note, saved_last=[AS_DRAWN])

@@ -147,7 +147,7 @@ def _reference_categories(
         title = f"{fits.labels.term(term)}, reference"
         if column in fits.terms.levels and fits.data[column][having].nunique() == 1:
             title = fits.labels.level(column, fits.data[column][having].iloc[0])
-        found[names[0]] = fits.labels.capital(title), having
+        found[names[0]] = title, having
     return found
 
 
@@ -199,7 +199,7 @@ def _forest(fits: ReportFits, columns: Mapping[str, list[Inference]]) -> Blocks:
             caption += " No conditional ratio is drawn for a matching variable."
     if len(everything) > MOST_IN_FOREST:
         caption += f" The first {MOST_IN_FOREST} are shown."
-    rows = {name: increment.row for name, increment in chosen.items()}
+    rows = {name: fits.labels.capital(increment.row) for name, increment in chosen.items()}
     ax = plots.forest({label: table.rename(index=rows) for label, table in tables.items()})
     ax.set_xlabel(f"{fits.ratio.capitalize()} ({CI})")
     yield Figure("forest", caption, ax)

@@ -78,7 +78,7 @@ def _proportional_hazards(fits: Weighted) -> Blocks:
             "p": tests["p"].map(p_value),
         }
     )
-    rows = [fits.labels.capital(row) for row in [*map(fits.labels.term, terms), together]]
+    rows = [*map(fits.labels.term, terms), together]
     caption = "Tests of proportional hazards, against a trend in the rank of the event time."
     yield TextTable("proportional_hazards", caption, table.set_axis(rows), supplementary=True)
 
@@ -118,7 +118,7 @@ def _balance(fits: Weighted, studies: dict[str, Study]) -> Blocks:
         means[label] = study.diagnostics().balance["weighted"]
     sd = ((own["sample"] - own["cohort"]) / own["unweighted_difference"]).fillna(1)
     cells = [[number(x, decimals_for(sd[row] / 10)) for x in means.loc[row]] for row in own.index]
-    rows = [_row_of_balance(fits, row) for row in own.index]
+    rows = [fits.labels.capital(_row_of_balance(fits, row)) for row in own.index]
     note = "For a category, or a column of 0 and 1, the mean is the share. At most 20 are shown."
     if fits.settings.weights != "zhou":
         note += " The weights here are Zhou's."
@@ -142,11 +142,11 @@ def _row_of_balance(fits: Weighted, row: str) -> str:
     roles = {"event": labels.outcome, "competing": labels.competing, "time": labels.time.name}
     for role, name in roles.items():
         if row == fits.outcome.columns[role] and name not in ("", *UNNAMED):
-            return labels.capital(name)
+            return name
     column, is_level, level = row.partition(" = ")
     if is_level and row not in fits.study.data:
-        return labels.capital(labels.level(column, level))
-    return labels.capital(labels.with_unit(row))
+        return labels.level(column, level)
+    return labels.with_unit(row)
 
 
 def weights(fits: Weighted) -> Blocks:
@@ -191,7 +191,7 @@ def weights(fits: Weighted) -> Blocks:
 def _gain_from_raking(fits: Weighted) -> TextTable:
     def standard_errors(fit: Fit) -> pd.Series:
         of_terms = fit.coefficients["se"].rename(fits.labels.coefficient)
-        return pd.concat([of_terms.rename(fits.labels.capital), accuracy_rows(fits, fit)["se"]])
+        return pd.concat([of_terms, accuracy_rows(fits, fit)["se"]])
 
     before = standard_errors(fits.fit(fits.settings.formula, calibrate=None))
     after = standard_errors(fits.quick)

@@ -340,7 +340,8 @@ def test_a_marker_that_the_unsampled_lack_needs_no_sets(cohort, tmp_path):
     measured = (cohort["event"] == 1) | (cohort["id"] % 5 == 0)
     data = cohort.assign(B=cohort["B"].where(measured))
     data.to_csv(tmp_path / "cohort.csv", index=False)
-    report = Report.from_files(tmp_path / "cohort.csv", formula="Z + B", complete_cases=["B"])
+    settings = {"formula": "Z + B", "complete_cases": ["B"], "interval": "wald"}
+    report = Report.from_files(tmp_path / "cohort.csv", **settings)
     study = ncc.Study.full_cohort(data).complete_cases("B")
     fit = ncc.fit_cox(study, "Z + B", variance="analytic")
     np.testing.assert_allclose(report.fit.coefficients, fit.coefficients)
