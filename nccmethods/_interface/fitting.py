@@ -192,5 +192,8 @@ def _fit(study: Study, spec: Specification, horizon: float | None, options: FitO
             f"No positive weights reproduce the cohort's totals for calibrate={calibrate!r}: the "
             "sample is too small for them. Calibrate on fewer terms, or not at all."
         )
-    spec.require_solution(analysis)
+    try:
+        spec.require_solution(analysis)
+    except FitError as error:
+        raise study._design.blame_hindsight(error, spec.terms) from None
     return Fit(study, None if horizon is None else float(horizon), spec, analysis, uncertainty)

@@ -128,6 +128,11 @@ def test_a_term_that_knows_the_outcome(study, terms, column):
     assert "male" not in note.columns
 
 
+def test_a_fit_that_fails_for_that_reason_says_so(study):
+    with pytest.raises(ncc.FitError, match=r"separation.*uses 'early'.*later entry"):
+        ncc.fit_cox(study, "marker * early", variance=None)
+
+
 def test_terms_known_at_entry_stay_quiet(study):
     assert not warned(study, "marker * male + age + day + screen")
     assert not warned(study, "marker + born + whole_age")
