@@ -10,10 +10,11 @@ import pytest
 from nbgrader.api import Gradebook
 
 from nccmethods._commands.cli import main
-from nccmethods._commands.execute import notebook_folder
+from nccmethods._commands.execute import find_notebook, notebook_folder, read_notebook
 
 pytestmark = pytest.mark.once
 
+TEACHING = (notebook_folder().parent / "docs" / "teaching.md").read_text(encoding="utf-8")
 NAMES = ["class1", "class2", "class3", "class4"]
 each_assignment = pytest.mark.parametrize("name", NAMES)
 
@@ -146,10 +147,17 @@ def nbgrader(folder, *arguments):
     assert done.returncode == 0, done.stderr
 
 
+def test_the_plan_of_the_classes_names_sections_that_exist():
+    rows = re.findall(r"^\| \d+ \| (\d+), (.+?) \|", TEACHING, re.MULTILINE)
+    assert rows
+    for number, sections in rows:
+        text = "\n".join(each.source for each in read_notebook(find_notebook(number)).cells)
+        assert set(sections.split("; ")) <= set(re.findall(r"^##+ (.+)", text, re.MULTILINE))
+
+
 def test_each_class_has_an_assignment():
     found = sorted(path.stem for path in notebook_folder().glob("assignments/*/*.ipynb"))
-    teaching = (notebook_folder().parent / "docs" / "teaching.md").read_text(encoding="utf-8")
-    assert found == NAMES == [f"class{k}" for k in re.findall(r"### Class (\d)", teaching)]
+    assert found == NAMES == [f"class{k}" for k in re.findall(r"### Class (\d)", TEACHING)]
 
 
 @each_assignment
