@@ -64,8 +64,11 @@ def on_coefficients(workings: Workings, groups: Mapping[str, list[str]]) -> list
             "The usual interval and p-value can then be far too confident. Use the score "
             f"interval ({ASK_SCORE})."
         )
-    if analysis.weighting.sample.draws is not None and not analysis.outcome.changed:
-        advice += " The conditional analysis (fit_conditional) is also reliable here."
+    sample = analysis.weighting.sample
+    if sample.sets is not None and sample.draws is not None and not analysis.outcome.changed:
+        advice += (
+            " The conditional analysis (fit_conditional) is reliable too, if it can be fitted."
+        )
     advice += " If a marker is skewed, take its logarithm; if a category is rare, merge it."
     return _note("the estimate for", numbers, advice)
 

@@ -108,3 +108,9 @@ def test_calibration_in_the_large_is_a_logistic_regression_with_an_offset():
 def test_the_papers_design_has_no_note():
     study = ncc.sample(ncc.simulate_cohort(10_000, seed=1), 0.5, 3, seed=1)
     assert ncc.fit_cox(study, "Z + B", 1.0, **ANALYTIC).notes == []
+
+
+def test_a_cohort_without_sets_is_not_sent_to_the_conditional_analysis():
+    study = ncc.Study.full_cohort(cohort("rare", 0.5, seed=1, n=4000))
+    (note,) = ncc.fit_cox(study, "x + z", **ANALYTIC).notes
+    assert note.columns == ("x",) and "fit_conditional" not in note
