@@ -158,7 +158,7 @@ def horvitz_thompson_weight(event: Array, sampled: Array, pi: Array | float, p: 
 def sampling_weights(sample: Sample, method: str = "zhou") -> Array:
     """Return everyone's weight by the method "zhou", "samuelsen" or "horvitz-thompson"."""
     event, case, eligible, drawn = sample
-    control = drawn.any(axis=0)  # V_0j
+    control = drawn.sum(axis=0) > 0  # V_0j
     pi = case.sum() / event.sum()
     fraction = divide(drawn.sum(axis=1), eligible.sum(axis=1))
     p = control_probability(eligible, fraction)

@@ -49,7 +49,7 @@ def on_coefficients(workings: Workings, groups: Mapping[str, list[str]]) -> list
 
     numbers = {}
     for name, coefficients in groups.items():
-        own = [workings.terms.get_loc(each) for each in coefficients]
+        own = [list(workings.terms).index(each) for each in coefficients]
         together_and_alone = [own, *([k] for k in own if len(own) > 1)]
         numbers[name] = min(
             effective_number(parts[:, columns])

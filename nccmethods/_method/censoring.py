@@ -106,7 +106,7 @@ class CoxCensoring:
         self.rows = rows
         # Ranks as times, with each censoring half a step after the events that it ties with.
         times, rank = np.unique(time, return_inverse=True)
-        clock = rank + np.where(event, 1.0, 1.5)
+        clock = rank.astype(float) + np.where(event, 1.0, 1.5)
         self.cox = Cox(x, time=clock, event=~event, entry=np.zeros(len(time)), ties="efron")
         censorings = times[self.cox.times.astype(int) - 1]
         self.steps = np.minimum(self.cox.last[rows], np.searchsorted(censorings, horizon, "right"))
