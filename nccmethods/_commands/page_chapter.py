@@ -46,7 +46,7 @@ def write_chapter(
     download = f"sources/{name}.ipynb"
     page = to_html(
         executed,
-        notice=_notice(name, parameters),
+        notice=run_notice(name, parameters),
         navigation=_neighbours(name, titles),
         book={"chapters": titles, "current": name, "notebook": download},
         store=store,
@@ -95,7 +95,7 @@ def _changed(parameters: Mapping[str, Any], reference: Mapping[str, Any]) -> dic
     }
 
 
-def _notice(name: str, parameters: Mapping[str, Any]) -> str:
+def run_notice(name: str, parameters: Mapping[str, Any]) -> str:
     """Return what a page must say at its top, unless it was run with the paper profile.
 
     A notebook's text is written for that profile and for the smaller one with which it is shipped.

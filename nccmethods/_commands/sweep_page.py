@@ -12,7 +12,7 @@ import nbformat
 from bs4 import BeautifulSoup
 
 from .execute import notebook_names
-from .page_chapter import _notice
+from .page_chapter import run_notice
 from .page_html import render, to_html
 from .sweep_grid import Grid, Point
 from .sweep_tables import FAILURES, RESULTS, Results
@@ -22,7 +22,7 @@ INDEX = "index.html"
 
 def point_notice(name: str, point: Point) -> str:
     """Return what a point's page must say if it is a lesson, whose text quotes another run."""
-    return _notice(name, point) if name in notebook_names() else ""
+    return run_notice(name, point) if name in notebook_names() else ""
 
 
 def point_page(executed: Path, notice: str = "") -> str:
