@@ -27,6 +27,8 @@ NEEDED = (
 )
 # A stratum's follow-up may start this share of a period's length after the period does.
 LATE_START = 0.05
+# At a horizon each stratum's baseline is a parameter, with a column for everyone analysed.
+MOST_BASELINES = 2_000
 
 
 class Specification(ABC):
@@ -261,6 +263,11 @@ class CoxSpecification(Specification):
         return [self.hazards, rival]
 
     def model(self, end: float) -> RiskModel:
+        if np.isfinite(end) and self.hazards.n_strata > MOST_BASELINES:
+            raise InputError(
+                f"Risks need a baseline hazard for each of {self.hazards.n_strata:,} strata; the "
+                f"limit is {MOST_BASELINES:,}. Merge some strata, or leave out the horizon."
+            )
         if self.competes and np.isfinite(end):
             return CompetingRisk(self.causes, end)
         return CoxRisk(self.hazards, -np.inf, end)

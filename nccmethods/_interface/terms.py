@@ -8,6 +8,7 @@ plain sum, for which that would take longer than the fit itself.
 import functools
 import math
 import warnings
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +30,8 @@ Factors = dict[str, Any]
 UNDEFINED = "Correct the values, or choose a transform that is defined for them."
 
 
-class Rows(NamedTuple):
+@dataclass
+class Rows:
     """Some rows of a table, and their ids. Making a DataFrame of them would slow a small fit."""
 
     table: pd.DataFrame
@@ -156,7 +158,7 @@ class Terms:
                 try:
                     alone = self._matrix(data, pd.RangeIndex(1))[0, where]
                 except InputError:
-                    alone = np.nan
+                    alone = np.array(np.nan)
                 if not np.allclose(alone, values[row], rtol=0, atol=1e-9 * np.abs(values).max()):
                     names.append(repr(str(term)))
                     break

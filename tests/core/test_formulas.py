@@ -223,3 +223,10 @@ def test_no_risk_is_given_in_a_stratum_that_says_nothing_of_the_period():
     assert risks["estimate"].isna().tolist() == [False, True, True]
     assert "unknown baseline" in [note.kind for note in risks.attrs["notes"]]
     assert fit.predict_risk(people, end=0.6)["estimate"].isna().tolist() == [False, True, False]
+
+
+def test_thousands_of_strata_give_ratios_but_no_risks():
+    everyone = ncc.Study.full_cohort(ncc.simulate_cohort(6000, seed=1).eval("pair = id // 2"))
+    assert ncc.fit_cox(everyone, "B + strata(pair)", variance=None).coefficients.iat[0, 0] > 0
+    with pytest.raises(ncc.InputError, match="strata; the limit is 2,000"):
+        ncc.fit_cox(everyone, "B + strata(pair)", 1.0, variance=None)
