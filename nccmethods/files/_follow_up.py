@@ -44,6 +44,7 @@ class _Times:
     kind: str
     values: dict[str, pd.Series]
     order: str
+    has_start: bool  # without one, numbers are lengths of follow-up and cannot be dates
 
     def earliest(self, columns: list[str]) -> pd.Series:
         """Return each person's earliest time among some columns."""
@@ -66,7 +67,7 @@ class _Times:
                 same_day = self._day(column, close) <= self._day(end, close)
                 after &= ~same_day.reindex(own.index, fill_value=False)
                 self._doubt_hours(column, end, after & (own - other < pd.Timedelta(hours=14)))
-            elif self.kind == "numbers" and _DAY_COUNTS[0] < other.min() < _DAY_COUNTS[1]:
+            elif self.kind == "numbers" and self.has_start and other.min() > _DAY_COUNTS[0]:
                 after &= np.floor(own) > other
             late |= after
         return late
@@ -108,7 +109,7 @@ def read_follow_up(table: Table, options: Options, drawn: FollowUp | None = None
     ends = list(dict.fromkeys(filter(None, [main, death, *others])))
 
     recorded, competing, censored = _read_causes(table, options, event, death, drawn)
-    times = _read_times(table, [*ends, *start.values()])
+    times = _read_times(table, [*ends, *start.values()], has_start=bool(start))
     for column in start.values():
         if times.values[column].hasnans:
             table.refuse(column, times.values[column].isna(), "has no value", "Fill it in.")
@@ -281,7 +282,7 @@ def _coded(table: Table, column: str, code: str) -> pd.Series:
     return by_value(table.cells[column], read).astype("boolean").fillna(False).astype(bool)
 
 
-def _read_times(table: Table, columns: list[str]) -> _Times:
+def _read_times(table: Table, columns: list[str], has_start: bool) -> _Times:
     """Read columns that must all hold numbers, all durations, or all dates."""
     order = table.date_order(columns)
     kinds, values = {}, {}
@@ -311,7 +312,8 @@ def _read_times(table: Table, columns: list[str]) -> _Times:
         )
     kind = next(iter(kinds.values()), "numbers")
     blank = pd.Series(None, table.cells.index, float if kind == "numbers" else "m8[us]")
-    return _Times(table, kind, {column: values.get(column, blank) for column in columns}, order)
+    values = {column: values.get(column, blank) for column in columns}
+    return _Times(table, kind, values, order, has_start)
 
 
 def _on_time_scale(

@@ -54,8 +54,11 @@ _FOREIGN = {
     rb"(\xef\xbb\xbf)?\s*<(?i:\?xml|!doctype|html|table)": ("a web page or XML", _SAVE),
     rb"%PDF": ("a PDF document", "Ask for the table as .xlsx or CSV."),
     rb".{4}Standard (Jet|ACE) DB|SQLite format": ("a database", "Export the table as CSV."),
-    rb"ARROW1|FEA1": ("a Feather file", "Save it as Parquet."),
-    rb"7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|.{257}ustar": ("a 7z, rar, zstd or tar archive", _UNPACK),
+    rb"ARROW1\x00": ("a Feather file", "Save it as Parquet."),
+    rb"7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|.{257}ustar *\x00": (
+        "a 7z, rar, zstd or tar file",
+        _UNPACK,
+    ),
     rb"\*\*COMPRESSED\*\*": ("a file of SAS's PROC CPORT", "In SAS, save it as .sas7bdat."),
 }
 # In a sheet's XML: a formula that is followed by no result, and the result of any formula.

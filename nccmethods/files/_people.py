@@ -25,12 +25,14 @@ _UNIT = re.compile(
     r"(result|value|test|assay|lab|reported|conc\w*)?(units?|uom|einheit)(ofmeasure\w*)?|lb(or|st)resu"
 )
 _VISIT = re.compile(
-    r"\w*visit\w*|(exam|wave|timepoint|occasion|round|cycle|phase|followup|draw|collect)\w*"
-    r"|(dateof)(draw|collect|sampl)\w*|(sampl\w+|specimen|blood\w*)?(date|year|month|week|day|age)"
+    r"\w*(visit|draw|collect)\w*|(exam|wave|timepoint|occasion|period|round|cycle|phase|followup)\w*"
+    r"|dateofsampl\w*|(sampl\w+|specimen|blood\w*)?(date|time|year|month|week|day|age)"
 )
 _ASSAY_RUN = re.compile(
-    r"(assay|lab)?(plate|batch|run|well|lot|kit|box|position|rep|replicate)(id|no|nr|num|number)?"
+    r"(assay|lab)?(plate|batch|run|well|lot|kit|box|rack|position|rep|replicate)(id|no|nr|num\w*)?"
 )
+# What tells units of measurement, once folded, from those of a hospital, such as Med/Surg.
+_MEASURE = re.compile(r"\w+/\d*[mdu\u03bc]?(l|g|mol)|[munp]m|kg|cm")
 _ONE_VISIT = (
     "Results from different visits are not replicates, and later ones may reflect the disease "
     "itself. Keep only the visit at which follow-up starts."
@@ -56,6 +58,7 @@ class People:
         self.index = self.columns["id"].index
         self.tables = [table]
         self.labels: dict[str, str] = {}  # the files' own, by the name that the analysis uses
+        self.units: dict[str, dict[str, str]] = {}  # of each column, by their folded spelling
         self.sampled = np.ones(len(ids), bool)  # whose markers are needed
 
     @property
@@ -121,7 +124,7 @@ class People:
         use = self.wanted.get(name, Use.KEEP)
         values = table.values(column, use, needed)
         if table.may_hold_units and self._is_result(name, values):
-            _check_units(table, column, values.notna() & needed, use)
+            self._check_units(table, column, name, values.notna() & needed)
         if column in table.labels:
             self.labels.setdefault(name, table.labels[column])
         if use > Use.KEEP and values.dtype.kind == "O":
@@ -134,6 +137,24 @@ class People:
                     "apart. If they mean the same, spell them alike."
                 )
         return values
+
+    def _check_units(self, table: Table, column: str, name: str, measured: pd.Series) -> None:
+        """Refuse results in several units, in one file or across them; only warn if not used."""
+        for other in table.cells.columns.intersection(table.may_hold_units):
+            if not (_is_unit_of(column, other) and _values.is_text(table.cells[other])):
+                continue
+            units = self.units.setdefault(name, {})
+            for unit in table.cells[other][measured].dropna().unique():
+                # Spacing, letter case and the way of writing micro make no other unit.
+                units[re.sub("^(\u03bc|mc)", "u", fold(unit))] = unit
+            if len(units) > 1 and any(map(_MEASURE.fullmatch, units)):
+                problem = (
+                    f"The results of {name!r} are in different units: {some(units.values())}. "
+                    f"See {other!r} in {table.name}, and convert them to one unit."
+                )
+                if self.wanted.get(name, Use.KEEP) > Use.KEEP:
+                    raise InputError(problem)
+                table.warnings.append(problem)
 
     def add_markers(self, path: str | Path) -> None:
         """Join a laboratory's file, which has a column for each assay or a row for each result."""
@@ -237,11 +258,11 @@ class People:
         """Tell a measurement, of which a mean makes sense, from a number such as the plate's."""
         if not is_numeric_dtype(values) or self.wanted.get(name) == Use.LABEL:
             return False
+        if (values % 1).any():  # whatever its name: KIT is a protein
+            return True
         if _ASSAY_RUN.fullmatch(fold(name)) or _VISIT.fullmatch(fold(name)):
             return False
-        distinct = values.dropna().unique()
-        few_codes = not (distinct % 1).any() and len(distinct) <= min(12, len(values) / 5)
-        return name in self.wanted or not few_codes
+        return name in self.wanted or values.nunique() > min(12, len(values) / 5)
 
     def checked(self, data: pd.DataFrame) -> pd.DataFrame:
         """Refuse a column that is in no file, and warn of undeclared codes for no value."""
@@ -277,24 +298,6 @@ def with_units(names: Iterable[str]) -> list[str]:
 def _is_unit_of(column: str, other: str) -> bool:
     """Recognise a name such as unit, or crp_units beside crp."""
     return any(map(_UNIT.fullmatch, [fold(other), fold(other).replace(fold(column), "")]))
-
-
-def _check_units(table: Table, column: str, measured: pd.Series, use: Use) -> None:
-    """Refuse results that are in several units, or warn if it is not known that they are used."""
-    for other in table.cells.columns.intersection(table.may_hold_units):
-        if not (_is_unit_of(column, other) and _values.is_text(table.cells[other])):
-            continue
-        written = table.cells[other][measured].dropna().unique()
-        # Spacing, letter case and the way of writing micro make no other unit.
-        units = {re.sub("^(\u03bc|mc)", "u", fold(unit)): unit for unit in written}
-        if len(units) > 1 and any("/" in unit for unit in units):  # and not a hospital's units
-            problem = (
-                f"The results of {column!r} in {table.name} are in different units: {other!r} "
-                f"holds {some(units.values())}. Convert them to one unit."
-            )
-            if use > Use.KEEP:
-                raise InputError(problem)
-            table.warnings.append(problem)
 
 
 def _visit_column(table: Table, rows: pd.Series) -> str | None:

@@ -185,11 +185,10 @@ class _Splitter:
         self.widest = len(header)
         self.named = max(k + 1 for k, column in enumerate(header) if column)
         self.width = max(Counter(map(len, body)).most_common(1)[0][0], self.named)  # of a full row
-        last_column = {cell for row in body for cell in row[self.named - 1 : self.named]}
-        is_flag = header[self.named - 1].isalpha() and len(last_column - {""}) == 2
-        self.lists_controls = bool(CONTROLS.fullmatch(fold(header[self.named - 1]))) and not is_flag
+        last = fold(header[self.named - 1])
+        self.lists_controls = CONTROLS.fullmatch(last) and not last.isalpha()  # such as control3
         # Some programs leave out the empty cells at the end of a row, so that a short row is right.
-        self.writes_empty_ends = any(not row[-1].strip() for row in body)
+        self.writes_empty_ends = any(not row[-1].strip() for row in body if len(row) == self.width)
         self.uneven: list[int] = []  # the rows that are not full, or more than full
         self.row = 0  # the last one read, numbered as in a spreadsheet
 
@@ -225,7 +224,8 @@ class _Splitter:
             "Give an empty cell its separator, and put quotes around values that hold "
             f"{_SEPARATORS[self.separator]}."
         )
-        if self.writes_empty_ends and len(self.uneven) <= _FEW:
+        only_last = self.uneven == [self.row]  # a footer, or a file whose end was trimmed
+        if self.writes_empty_ends and len(self.uneven) <= _FEW and not only_last:
             refuse_rows(self.uneven, problem, remedy, lead)
         return [
             f"{problem}{lead} {some(self.uneven)}. That is harmless if only empty cells at the "

@@ -102,6 +102,11 @@ def test_the_last_day_in_a_typed_zone_as_a_number_and_after_a_lost_zone(files):
     assert read_cohort(serial, **options)["event"].tolist() == [1, 0]
 
 
+def test_a_length_of_follow_up_has_no_last_day(files):
+    path = files.write("c.csv", "time,event\n2500.4,1\n100,1\n")
+    assert read_cohort(path, end=2500)["event"].tolist() == [0, 1]
+
+
 @pytest.mark.parametrize("row", ["2,7,", "2,1,5,7,"])
 def test_a_row_with_a_cell_too_few_or_too_many(files, row):
     with pytest.raises(InputError, match="one cell for each column in row 3"):
@@ -115,10 +120,13 @@ def test_only_a_list_of_controls_may_be_of_any_length(files):
     assert "one cell" in notes(read_table(files.write("s.csv", text)))
 
 
-def test_rows_that_may_only_lack_their_empty_end(files):
-    table = read_table(files.write("c.csv", "id,B,plate\n1,0.5,7\n2,1.5\n3,2.5,7\n"))
+@pytest.mark.parametrize(
+    "rows", ["1,0.5,7 2,1.5 3,2.5,7", "1,0.5,7 2,1.5,7, 3,2.5,7", "1,0.5, 2,1.5,7 3,2.5"]
+)
+def test_rows_that_may_differ_only_in_their_empty_end(files, rows):
+    table = read_table(files.write("c.csv", "\n".join(["id,B,plate", *rows.split()])))
     assert table["B"].tolist() == [0.5, 1.5, 2.5]
-    assert "one cell for each column in row 3" in notes(table)
+    assert "one cell for each column in row" in notes(table)
 
 
 @pytest.mark.parametrize("end", ["", "  "])
@@ -303,9 +311,29 @@ def test_two_units_for_one_assay(files, assays, long):
         return files.write("lab.csv", pd.concat([results, results.assign(assay="C", Units="g/L")]))
 
     files.check(markers=lab("\u00b5g/L", "ug/l"))
-    with pytest.raises(InputError, match="'B' .* different units: .* mg/L, mg/dL"):
+    with pytest.raises(InputError, match="'B' .* different units: mg/L, mg/dL"):
         files.read(markers=lab("mg/L", "mg/dL"))
     assert "mg/dL" in files.read(markers=lab("mg/L", "mg/dL"), formula=None).warnings[0]
+
+
+@pytest.mark.parametrize("units", [("mg/L", "mg/dL"), ("nM", "pM")])
+def test_two_laboratories_with_a_unit_each(files, assays, units):
+    first = files.write("first.csv", assays[:50].assign(unit=units[0]))
+    second = files.write("second.csv", assays[50:].assign(unit=units[1]))
+    with pytest.raises(InputError, match=", ".join(units)):
+        files.read(markers=[first, second])
+
+
+@pytest.mark.parametrize("units", [("ICU", "Med/Surg"), ("1/2", "3")])
+def test_units_that_measure_no_result(files, units):
+    cohort = files.cohort.assign(unit=np.resize(units, len(files.cohort)))
+    assert not files.check(cohort).warnings
+
+
+def test_a_protein_that_is_named_like_a_batch(files, assays):
+    lab = pd.concat([assays.assign(KIT=0.25), assays.assign(KIT=0.75)])
+    reading = files.read(markers=files.write("lab.csv", lab), formula="KIT", replicates="mean")
+    assert set(reading.study.data["KIT"].dropna()) == {0.5}
 
 
 def test_only_results_are_averaged(files, assays):
@@ -317,7 +345,7 @@ def test_only_results_are_averaged(files, assays):
             files.read(formula=f"B + {term}", **options)
 
 
-@pytest.mark.parametrize(("visit", "long"), [("Visit", False), ("draw_date", True)])
+@pytest.mark.parametrize(("visit", "long"), [("Visit", False), ("blood_draw", True)])
 def test_visits_are_not_replicates(files, assays, visit, long):
     lab = pd.concat([assays.assign(**{visit: 1}), assays.assign(**{visit: 2}, B=9)])
     path = files.write("lab.csv", lab.melt(["id", visit], var_name="assay") if long else lab)
