@@ -57,9 +57,10 @@ class ConditionalFit(Inference, Display):
         for flags in missing.values():
             complete &= ~flags
         number, case = _members.set[complete], _members.case[complete]
+        at_risk = (complete & _members.at_risk)[complete]
         offered = np.bincount(_members.set) > 0
         cases = np.bincount(number[case], minlength=len(offered))
-        controls = np.bincount(number[~case], minlength=len(offered))
+        controls = np.bincount(number[~case & at_risk], minlength=len(offered))
         informs = (cases > 0) & (controls > 0)
 
         self.n_sets = int(informs.sum())
@@ -77,7 +78,7 @@ class ConditionalFit(Inference, Display):
             rows = rows[list(missing)][complete]
         weights = _members.weights[complete]
         self._terms = Terms(without_strata, rows, need="", weights=weights, among=_members.among)
-        used = np.flatnonzero(informs[number])
+        used = np.flatnonzero(informs[number] & at_risk)
         used = used[np.argsort(number[used], kind="stable")]
         self._estimate(self._terms.matrix[used], case[used], sizes=(cases + controls)[informs])
         self._notes += self._notes_on_matching(_members.match) + self._terms.notes

@@ -20,6 +20,7 @@ class Members(NamedTuple):
 
     ``set`` numbers the sets from 0. ``weights`` give the distribution ``among`` some people, for
     ``per_sd`` and ``quartiles``. ``design`` is None for sets that came without a cohort.
+    ``at_risk`` is false for a control who, under a changed outcome, was not at risk with the case.
     """
 
     rows: pd.DataFrame
@@ -30,6 +31,7 @@ class Members(NamedTuple):
     match: Mapping[str, float]
     design: Design | None = None
     notes: Sequence[str] = ()
+    at_risk: Flags | bool = True
 
 
 def of_study(study: Study, columns: Sequence[str] | None = None) -> Members:
@@ -60,6 +62,13 @@ def of_study(study: Study, columns: Sequence[str] | None = None) -> Members:
 
     rows = outcome.cohort.rows(people, None if columns is None else _sources(columns))
     rows = _add_values_of_cases(rows, columns or (), number, drawn_as_case & ~other_case)
+    at_risk = _at_risk(outcome, people, study._risk_sets().time[number], case)
+    idle = (kept & has_case & ~at_risk).sum()
+    if idle:
+        notes.append(
+            f"Left out for not being at risk, in this follow-up, when their case had the event: "
+            f"{idle:,} of the controls."
+        )
     people = people[kept]
     # Someone who is in several sets shares one weight among them.
     shared = design.weighting().weights[people] / np.bincount(people)[people]
@@ -72,6 +81,7 @@ def of_study(study: Study, columns: Sequence[str] | None = None) -> Members:
         match=study.match,
         design=design,
         notes=notes,
+        at_risk=at_risk[kept],
     )
 
 
@@ -146,3 +156,22 @@ def _same_event(outcome: Outcome) -> Flags:
         return outcome.event
     followed = np.isclose(outcome.time - outcome.entry, cohort.time - cohort.entry, rtol=1e-3)
     return outcome.event & cohort.event & (np.isclose(outcome.time, cohort.time) | followed)
+
+
+def _at_risk(outcome: Outcome, people: Ints, moment: Floats, case: Flags) -> Flags:
+    """Flag the members who are still followed, after a lag or a shorter follow-up, at a moment.
+
+    ``moment`` is the time of each one's set, on the design's clock. Follow-up on another clock is
+    carried over to that one, if it starts equally long after the design's for every case.
+    """
+    entry, time = outcome.entry[people], outcome.time[people]
+    rounding = 0.0
+    if not np.allclose(time[case], moment[case]):
+        start, duration = outcome.cohort.entry[people], time - entry
+        lags = (moment - start - duration)[case]
+        rounding = 1e-3 * duration[case].max()
+        if np.ptp(lags) > 2 * rounding:
+            return np.ones(len(people), bool)
+        entry = start + np.median(lags)
+        time = entry + duration
+    return np.asarray(case | ((entry - rounding < moment) & (moment <= time + rounding)))

@@ -212,3 +212,24 @@ def test_a_group_that_was_sampled_whole_is_known_for_everyone():
     studies = ncc.Study.from_probabilities(data), ncc.Study.full_cohort(data)
     ours, full = (ncc.fit_cox(s.subset("screen == 1"), "age", 7, variance=None) for s in studies)
     assert_allclose(ours.accuracy, full.accuracy)
+
+
+@pytest.mark.parametrize(
+    ("period", "first", "last"),
+    [
+        ({"entry": "lagged"}, 2, np.inf),
+        ({"time": "time", "entry": "five"}, 5, np.inf),
+        ({"time": "exit_age5", "event": "event5", "entry": "age"}, 0, 5),
+        ({"time": "time5", "event": "event5"}, 0, 5),
+    ],
+)
+def test_sets_drawn_by_age_compare_only_those_at_risk_in_a_period(study, period, first, last):
+    """The controls of a case who is five years into the study may be one year in, or ten."""
+    data = study.data.assign(exit_age5=study.data["age"] + study.data["time5"])
+    by_age = ncc.sample(data, controls=3, seed=1, **ON_AGE)
+    members = by_age.sets.merge(data, on="id")
+    moment = members["set"].map(by_age.risk_sets["time"])
+    by_hand = members[(moment - members["age"]).between(first, last)]
+    fit = ncc.fit_conditional(by_age.with_outcome(**period), "marker + age")
+    assert_allclose(fit.coefficients, ncc.fit_conditional(by_hand, "marker + age").coefficients)
+    assert any("not being at risk" in note for note in fit.notes)
