@@ -10,6 +10,11 @@ from .design_tests import CLOSER, COUNT, REPEATS, Departure
 BIASED = "Coefficients, risks and accuracy can all be biased."
 ESTIMATE = "estimate_weights() or --estimate-weights"
 SUBSET = "subset() or --subset"
+# A flag such as "high marker or smoker" is too seldom true among those without the marker.
+IF_DERIVED = (
+    "If that column was derived from a marker that only the sampled have, the design is not at "
+    "fault: make it missing for the others."
+)
 
 
 class Finding(NamedTuple):
@@ -60,7 +65,8 @@ def explain_controls(sample: Sample, results: list[Departure]) -> list[Finding]:
             f"The sets look matched on {worst(closer)}: controls resemble their cases more than "
             "the declared design explains."
         )
-        remedy = "Declare each matching column with its caliper, with match= or --match."
+        remedy = "Declare each matching column with its caliper, with match= or --match. "
+        remedy += IF_DERIVED
     elif within:
         cause = (
             f"The controls were not drawn evenly from within the caliper on {worst(within)}. "
@@ -74,7 +80,7 @@ def explain_controls(sample: Sample, results: list[Departure]) -> list[Finding]:
             "matching that is not declared."
         )
         remedy = "Declare any matching with match= or --match. Otherwise "
-        remedy += advise_model(sample, columns)
+        remedy += f"{advise_model(sample, columns)} {IF_DERIVED}"
     elif sample.control.sum() >= draws and wrong_count:
         repeats = draws - sample.control_probability.sum()
         cause = (

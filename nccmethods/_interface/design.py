@@ -25,6 +25,7 @@ from .._method.weighting import Weighting
 from .._method.weights import METHODS
 from .formula import variables
 from .hindsight import notes_on_hindsight
+from .subgroups import refuse_filled_in
 from .terms import Terms
 
 
@@ -94,6 +95,11 @@ class Design:
     def with_estimated_weights(self, formula: str | None) -> "Design":
         """Estimate who was drawn as a control, from a formula or by the default model."""
         selection = _fit_selection(self.sample, formula)
+        if formula is not None:
+            # A column that is merely rare among the unsampled may be what they were drawn by.
+            unsampled = np.flatnonzero(~(self.sample.case | self.sample.control))
+            rows = self.sample.cohort.rows(unsampled, [name for name, _ in variables(formula)])
+            refuse_filled_in(self.weighting(), rows.columns[rows.nunique() == 1])
         return dataclasses.replace(self, selection=selection, _weightings={})
 
     def with_assays(self, columns: list[str], formula: str | None) -> "Design":

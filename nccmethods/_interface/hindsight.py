@@ -28,6 +28,8 @@ MOST_PEOPLE = 1000  # of the sampled, and again of the others
 FEWEST_PEOPLE = 40
 FEWEST_EVENTS = 5
 FEWEST_EXPECTED = 7  # so many are expected and none is seen about once in 1,000
+# A group of nothing but events is this unlikely: far less than any risk factor could explain.
+NO_LUCK = 1e-12
 # A column is a clock if, given another, its partial correlation with the event times passes this.
 CLOCK_CORRELATION = 0.975
 FEWEST_EVENTS_FOR_A_CLOCK = 15
@@ -79,15 +81,16 @@ def notes_on_hindsight(outcome: Outcome, sampled: Flags, columns: Iterable[Any])
 class Exits:
     """How the follow-up of some ``people`` ended, in the subgroup or not.
 
-    Every array has an entry for each of them. ``table`` holds their rows: the cohort's first
-    columns, and those that the analysis names. ``numbers`` holds the same as numbers. ``clocks``
-    has three orders of the people for each clock: by its reading at exit, by that with the
-    non-events first, and by its reading at entry.
+    Every array but ``cohort_event`` has an entry for each of them. ``table`` holds their rows: the
+    cohort's first columns, and those that the analysis names. ``numbers`` holds the same as
+    numbers. ``clocks`` has three orders of the people for each clock: by its reading at exit, by
+    that with the non-events first, and by its reading at entry.
     """
 
     def __init__(self, outcome: Outcome, sampled: Flags, columns: list[Any]):
         cohort, roles = outcome.cohort, outcome.columns
         self.own_columns = [roles["time"], roles["event"], roles["competing"]]
+        self.cohort_event = cohort.event
         self.first_event = outcome.time[outcome.member & outcome.event].min()
 
         groups = np.flatnonzero(sampled), np.flatnonzero(~sampled)
@@ -139,7 +142,9 @@ class Exits:
         """
         late = (self.time >= self.first_event) & (self.time > self.entry)
         inside = np.where(condition.unknown, np.nan, condition.inside)[self.people]
-        if (inside[late] == 0).any() and self._follows_a_clock(inside):
+        if (inside[late] == 0).any() and (
+            self._follows_a_clock(inside) or self._leaves_out_only_events(condition)
+        ):
             return True
         if condition.text is None:
             return False
@@ -151,6 +156,11 @@ class Exits:
         swapped = rows.assign(**{name: rows[name].array[::-1] for name in revealing})
         before, after = (evaluate_condition(each, condition.text) for each in (rows, swapped))
         return bool((before != after).any())
+
+    def _leaves_out_only_events(self, condition: Condition) -> bool:
+        """Say whether many are left out and all had the event, as when one subtype is dropped."""
+        event = self.cohort_event[~condition.inside]
+        return bool(event.all() and self.cohort_event.mean() ** len(event) < NO_LUCK)
 
     def _add_clocks(self, duration: Floats, event: Flags) -> None:
         """Add a time on study, and each column c for which, with some d, it is a c - b d + k.

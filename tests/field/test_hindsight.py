@@ -30,6 +30,7 @@ def with_derived_columns(data):
         age_at_event=data["exit_age"].where(data["event"] == 1),
         recorded_exit=data["exit_age"].mask(data["id"] % 20 == 0),
         five=5.0,
+        subtype=data["event"] * (1 + data["id"] % 3),
         time5=time.clip(upper=5),
         event5=data["event"] * (time <= 5),
     )
@@ -72,6 +73,12 @@ def test_a_subgroup_chosen_by_its_outcome(study, condition):
     for who in (condition, by_id(study, condition)):
         (note,) = warned(study.subset(who))
         assert "follow-up" in note
+
+
+def test_leaving_out_the_events_of_one_subtype(study):
+    for who in ("subtype != 1", by_id(study, "subtype != 1")):
+        (note,) = warned(study.subset(who))
+        assert "with_outcome(event=)" in note
 
 
 def test_it_is_noticed_among_other_conditions_and_by_every_analysis(study):
@@ -203,6 +210,19 @@ def test_a_comparison_with_a_missing_marker_is_unknown(study, derived, meant):
         ncc.fit_cox(assayed.subset(derived), "age", calibrate="male")
     with pytest.raises(ncc.InputError, match="'high' varies among the sampled"):
         ncc.fit_cox(assayed, "age", calibrate="high")
+    with pytest.raises(ncc.InputError, match="'high' varies among the sampled"):
+        assayed.estimate_weights("time + high")
+
+
+def test_a_flag_that_is_partly_from_the_marker_is_named_as_a_possible_cause():
+    drawn = ncc.sample(designs.cohort(1), seed=1)
+    marker = drawn.data["marker"].where(drawn.data["id"].isin(drawn.sets["id"]))
+    data = drawn.data.assign(either=(marker > 0) | (drawn.data["age"] > 72))
+    (note,) = ncc.fit_cox(ncc.Study.from_sets(data, drawn.sets), "age", variance=None).notes
+    assert "'either'" in note and "make it missing" in note
+
+    data["either"] = data["either"].where(marker.notna())
+    assert not ncc.fit_cox(ncc.Study.from_sets(data, drawn.sets), "age", variance=None).notes
 
 
 def test_a_group_that_was_sampled_whole_is_known_for_everyone():
