@@ -420,7 +420,7 @@ class Table:
         if matches(text, f"{BEYOND['below']}.*").any():
             advices.append(
                 "A result below the assay's limit is a low value, not a missing one. Say what "
-                "stands for it: --below-limit half takes half the limit in a result such as <0.5, "
+                "stands for it: --below-limit half takes half the lower limit, as in <0.5, "
                 f"and --below-limit {column}=0.05 takes that number."
             )
         if matches(text, r"(?i)n\.?d\.?").any():

@@ -83,7 +83,7 @@ def missing_marker(files):
 
 
 def below_detection(files):
-    return f"in row {change(files, a_case(files), B='<0.5')} ('<0.5')", "half the limit"
+    return f"in row {change(files, a_case(files), B='<0.5')} ('<0.5')", "half the lower limit"
 
 
 def event_at_entry(files):
