@@ -88,7 +88,7 @@ def require_columns(frame: pd.DataFrame, names: Iterable[Any], what: str = "the 
     for name in names:
         if not (isinstance(name, Hashable) and name in columns):
             raise InputError(f"There is no column {name!r} in {what}. {suggest(name, columns)}")
-        if not columns.is_unique and len(columns.get_indexer_for([name])) > 1:
+        if not columns.is_unique and sum(column == name for column in columns) > 1:
             raise InputError(f"Several columns of {what} are called {name!r}. Rename all but one.")
 
 

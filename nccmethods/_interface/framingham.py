@@ -9,7 +9,7 @@ import sys
 import tempfile
 import zipfile
 from contextlib import suppress
-from importlib.util import find_spec
+from importlib.machinery import PathFinder
 from pathlib import Path
 
 import numpy as np
@@ -132,9 +132,10 @@ def _download() -> bytes:
 
 def _pip(scratch: Path) -> list[str]:
     """Return a command that runs pip, which an environment made by uv does not hold."""
-    if find_spec("pip"):
+    # importlib.util.find_spec would set off a hook of setuptools, which warns.
+    if PathFinder.find_spec("pip"):
         return [sys.executable, "-m", "pip"]
-    if find_spec("ensurepip"):
+    if PathFinder.find_spec("ensurepip"):
         _run([sys.executable, "-m", "venv", str(scratch / "venv")])
         python = "Scripts/python.exe" if os.name == "nt" else "bin/python"
         return [str(scratch / "venv" / python), "-m", "pip"]

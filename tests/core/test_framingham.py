@@ -5,6 +5,7 @@ import subprocess
 import sys
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -123,7 +124,7 @@ def test_the_data_load_where_no_cache_can_be_written(pip):
 
 
 def test_with_no_way_to_get_pip_the_message_says_so(pip, monkeypatch):
-    monkeypatch.setattr(framingham, "find_spec", lambda name: None)
+    monkeypatch.setattr(framingham, "PathFinder", SimpleNamespace(find_spec=lambda name: None))
     monkeypatch.setenv("PATH", "")
     with pytest.raises(ncc.InputError, match="has no pip; add it, as with `uv pip install pip`"):
         ncc.load_framingham()

@@ -63,7 +63,7 @@ def test_a_second_endpoint_is_judged_by_its_weights_and_not_by_heads():
     assert "fit_conditional" not in " ".join(fit.notes)  # the sets are not this outcome's
     for period in {}, {"start": 2, "end": 6}:
         assert few_people(fit.predict_risk(data.head(1), **period).attrs["notes"]) == ["in row 1"]
-    assert few_people(ncc.cumulative_incidence(study, 6).attrs["notes"]) == ["by time 6"]
+    assert few_people(ncc.cumulative_incidence(study, 6).attrs["notes"]) == ["of everyone"]
 
 
 def test_the_ppv_with_competing_deaths():
