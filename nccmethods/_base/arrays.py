@@ -89,6 +89,11 @@ def weighted_quantiles(values: ArrayLike, weights: Floats, shares: ArrayLike) ->
     return values[order[np.searchsorted(reached, np.asarray(shares) - 1e-12)]]
 
 
+def with_ones(values: Floats) -> Floats:
+    """Put a column of ones before the others, so that one sum gives a total weight too."""
+    return np.concatenate([np.ones((len(values), 1)), values], axis=1)
+
+
 def row_products(first: Floats, second: Floats, rows: Ints) -> Floats:
     """Return some rows of the product of two batches."""
     products = np.empty((len(rows), first.shape[1]))
@@ -124,6 +129,5 @@ def _cumulate(totals: Floats, values: Floats) -> None:
 
 def centre_within(groups: Ints, values: Floats, weights: Floats) -> Floats:
     """Subtract each group's weighted mean."""
-    with_ones = np.c_[np.ones(len(values)), values]
-    totals = sum_by(groups, weights[:, None] * with_ones, groups.max() + 1)
+    totals = sum_by(groups, weights[:, None] * with_ones(values), groups.max() + 1)
     return values - totals[groups, 1:] / totals[groups, :1]

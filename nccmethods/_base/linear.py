@@ -32,7 +32,7 @@ def weighted_squares(x: Floats, weights: Floats) -> Floats:
 
 def symmetric(lower: Floats) -> Floats:
     """Return the symmetric matrix with this lower triangle, above which it must hold zeros."""
-    return lower + np.tril(lower, -1).T
+    return lower + lower.T - np.diag(lower.diagonal())
 
 
 def solve_rows(rows: Floats, lower: Floats) -> Floats:

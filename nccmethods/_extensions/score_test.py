@@ -21,7 +21,6 @@ corrections fade as the study grows.
 
 import numpy as np
 from scipy.linalg import null_space
-from scipy.optimize import brentq
 
 from .._base.arrays import Floats
 from .._base.linear import symmetric
@@ -68,6 +67,8 @@ class ScoreTest:
         always tried, and if it is not rejected then neither is anything on the way to it. The
         search takes steps of about ``se``, or of the model's own standard error if that is larger.
         """
+        from scipy.optimize import brentq  # slow to import, and most fits never need it
+
         estimate = (contrast @ self.estimate).item()
         se = np.fmax(se, np.sqrt(contrast @ self.inverse @ contrast.T)).item()
 

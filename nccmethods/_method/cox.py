@@ -16,7 +16,7 @@ Shapes: ``x`` is (rows, terms), ``weights`` is (rows, batch) and ``beta`` is (te
 
 import numpy as np
 
-from .._base.arrays import Flags, Floats, Ints, compiled, inlined, running_sums, sum_by
+from .._base.arrays import Flags, Floats, Ints, compiled, inlined, running_sums, sum_by, with_ones
 from .._base.elementary import exp, log
 from .._base.linear import predict_row, predictor, solve_rows, weighted_sums
 from .._base.newton import Objective, Solution, maximize
@@ -141,11 +141,11 @@ class Cox:
         """Return S1 / S0 at each event, and each row's sums of g dH and of g dH S1 / S0."""
         events, tie, n_times = self.events, self.tie, len(self.times)
         left_out = self.left_out[:, None]
-        moments = self._risk(weights, beta) * np.c_[np.ones(len(self.x)), self.x]
+        moments = self._risk(weights, beta) * with_ones(self.x)
         sums = self._at_risk(moments)[tie] - left_out * sum_by(tie, moments[events], n_times)[tie]
         s0, s1 = sums[:, :1], sums[:, 1:]
         means = s1 / s0
-        steps = g * self._shares(weights) / s0 * np.c_[np.ones(len(events)), means]
+        steps = g * self._shares(weights) / s0 * with_ones(means)
         exposure = self._while_at_risk(sum_by(tie, steps, n_times))
         exposure[events] -= sum_by(tie, left_out * steps, n_times)[tie]
         return means, exposure[:, :1], exposure[:, 1:]

@@ -126,7 +126,8 @@ class CoxRisk(LinearScore):
         beta = gamma[self.reported]
         of_beta = self.hazards.influence(weights, beta)
         a = self.counted / np.exp(gamma[: self.intercepts, 0])  # d alpha / d step
-        of_gamma = np.c_[self.hazards.steps_influence(weights, beta, of_beta, a), of_beta]
+        of_alpha = self.hazards.steps_influence(weights, beta, of_beta, a)
+        of_gamma = np.hstack([of_alpha, of_beta])
         return Derivatives(of_gamma, np.zeros_like(of_gamma))
 
     def likelihood(self) -> Likelihood:
