@@ -61,7 +61,7 @@ def test_table_1_against_pandas(everything):
     people = study.data.set_index("id").join(study.members[["case", "control"]])
     people = people.assign(w=study.weights()).query("M2 > 0")
     cases, controls = people.query("case"), people.query("control and not case")
-    as_drawn = study.sets.query("case == 0").join(people, on="id", how="inner", rsuffix="_")
+    as_drawn = study.sets.query("case == 0")[["id"]].join(people, on="id", how="inner")
     assert table.at["People", "Controls as drawn"] == f"{len(as_drawn):,}"
     assert "M1 = 0, n (%)" not in table.index
     assert table.loc["People"].drop("Controls as drawn").tolist() == [
