@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from .._base.arrays import Flags, Floats, Ints
+from .._base.arrays import Flags, Floats, Ints, with_ones
 from .._base.display import Display
 from .._base.errors import FitError, InputError, check_number, some
 from .._extensions.conditional_likelihood import maximize_conditional
@@ -17,8 +16,7 @@ from .formula import parse, split_strata
 from .inference import Inference
 from .study import Study
 from .terms import Terms
-
-COLUMNS = pd.Index(["estimate", "se", "lower", "upper"])
+from .uncertainty import Uncertainty
 
 
 class ConditionalFit(Inference, Display):
@@ -110,7 +108,7 @@ class ConditionalFit(Inference, Display):
                 f"No term of {self.formula!r} varies within a set, so the sets say nothing about "
                 "it. A weighted analysis (fit_cox) can estimate the effect of a matching variable."
             )
-        x = np.column_stack([np.ones(len(matrix)), within[:, varies]])
+        x = with_ones(within[:, varies])
         try:
             basis = Basis(x, ["Intercept", *names[varies]])
         except FitError as error:
@@ -124,13 +122,9 @@ class ConditionalFit(Inference, Display):
         to_terms = basis.to_terms[1:, 1:]
         self._covariance = to_terms @ np.linalg.solve(information, to_terms.T)
         estimate = to_terms @ solution.estimate[:, 0]
-        se = np.sqrt(self._covariance.diagonal())
-        margin = ndtri(0.5 + self._level / 2) * se
-        self.coefficients = pd.DataFrame(
-            np.column_stack([estimate, se, estimate - margin, estimate + margin]),
-            index=pd.Index(names[varies], dtype=object),
-            columns=COLUMNS.copy(),
-        )
+        index = pd.Index(names[varies], dtype=object)
+        wald = Uncertainty(level=self._level)
+        self.coefficients = wald.table(index, estimate, self._covariance.diagonal())
 
     def _notes_on_matching(self, match: Mapping[str, float]) -> list[str]:
         notes = []
